@@ -1,0 +1,24 @@
+'use strict'
+
+const neostandard = require('neostandard')
+
+const forbidImports = (files, regex, message) => ({
+  files,
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] }
+})
+
+module.exports = [
+  ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap'] }),
+  {
+    files: ['**/*.{ts,mts}'],
+    rules: { '@typescript-eslint/no-explicit-any': 'error' }
+  },
+  {
+    files: ['{lib,types}/**/*.{ts,mts}'],
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] }
+  },
+  forbidImports(['lib/formats/**'], '/route/|/dispatch/(?!result)', 'A format never dispatches.'),
+  forbidImports(['lib/batch/**'], '/(route|formats)/', 'The core knows no wire format.'),
+  forbidImports(['lib/dispatch/**'], '/(route|formats|batch)/', 'A dispatcher knows no other call.'),
+  forbidImports(['lib/client/**'], '^(?!\\./|\\.\\./\\.\\./types/)', 'The client runs in browsers.')
+]

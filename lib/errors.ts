@@ -1,0 +1,84 @@
+import { createError, type FastifyError } from '@fastify/error'
+
+export type BatchError = FastifyError & { statusCode: number }
+
+function define<Details extends unknown[]> (
+  code: string,
+  statusCode: number,
+  describe: (...details: Details) => string
+): (...details: Details) => BatchError {
+  const DefinedError = createError(code, '%s', statusCode)
+  return (...details) => new DefinedError(describe(...details)) as BatchError
+}
+
+const LONGEST_QUOTE = 80
+
+/** A user's text, made fit for a message: short, and with its control characters escaped. */
+export function quote (text: string): string {
+  return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text)
+}
+
+export function isBatchError (error: Error): error is BatchError {
+  return 'code' in error && String(error.code).startsWith('FST_BATCH_')
+}
+
+const aboutField = (name: string, field: string, problem: string): string =>
+  `Call ${quote(name)}: ${quote(field)} ${problem}`
+
+export const invalidOption = define('FST_BATCH_INVALID_OPTION', 500,
+  (option: string, problem: string) => `fastify-batch: option ${quote(option)} ${problem}`)
+
+// These refuse the whole batch, and nothing runs.
+
+export const malformed = define('FST_BATCH_MALFORMED', 400, (problem: string) => problem)
+
+export const invalidCall = define('FST_BATCH_INVALID_CALL', 400, aboutField)
+
+export const invalidDependency = define('FST_BATCH_INVALID_DEPENDENCY', 400,
+  (name: string, problem: string) => `Call ${quote(name)} ${problem}`)
+
+export const headerNotAllowed = define('FST_BATCH_HEADER_NOT_ALLOWED', 400, (name: string, header: string) =>
+  `Call ${quote(name)} may not set the header ${quote(header)}. ` +
+  'Send it on the batch itself, or list it in the "callHeaders" option')
+
+export const crossOrigin = define('FST_BATCH_CROSS_ORIGIN', 403,
+  () => 'A batch from another origin must be sent as application/json')
+
+export const tooManyCalls = define('FST_BATCH_TOO_MANY_CALLS', 413, (count: number, limit: number) =>
+  `The batch has ${count} calls and the limit is ${limit}. Split it, or raise the "maxCalls" option`)
+
+export const tooLarge = define('FST_BATCH_TOO_LARGE', 413, (what: string, limit: number) =>
+  `${what} is larger than ${limit} bytes. Send less, or raise "routeOptions.bodyLimit"`)
+
+export const unsupportedMediaType = define('FST_BATCH_UNSUPPORTED_MEDIA_TYPE', 415,
+  (given: string, expected: string) => `The batch's content-type is ${quote(given)}. Send ${expected}`)
+
+export const notSupported = define('FST_BATCH_NOT_SUPPORTED', 501, aboutField)
+
+// These answer for one call.
+
+export const nested = define('FST_BATCH_NESTED', 400,
+  () => 'A batch cannot hold a batch. Move its calls into this one')
+
+export const forbidden = define('FST_BATCH_FORBIDDEN', 403,
+  () => 'This request cannot be made in a batch. Send it on its own')
+
+export const dependencyFailed = define('FST_BATCH_DEPENDENCY_FAILED', 424,
+  (name: string, status: number) => `Not run, because call ${quote(name)} ended with status ${status}`)
+
+export const referenceFailed = define('FST_BATCH_REFERENCE_FAILED', 424,
+  (problem: string) => `Not run, because a reference found nothing usable. ${problem}`)
+
+export const responseTooLarge = define('FST_BATCH_RESPONSE_TOO_LARGE', 502, (option: string, limit: number) =>
+  `The call ran, but its response went past "${option}" (${limit} bytes)`)
+
+export const responseBroken = define('FST_BATCH_RESPONSE_BROKEN', 502,
+  (problem: string) => `The call ran, but its response ${problem}`)
+
+export const notStarted = define('FST_BATCH_NOT_STARTED', 503,
+  () => 'Not run, because the deadline of the batch passed first')
+
+export const closing = define('FST_BATCH_CLOSING', 503, () => 'Not run, because the server is closing')
+
+export const timedOut = define('FST_BATCH_TIMEOUT', 504,
+  () => 'The call was still running at the deadline of the batch. Its outcome is unknown')

@@ -1,0 +1,27 @@
+/** Header values by lower-case name. */
+export type HeaderMap = Record<string, string>
+
+/**
+ * Headers that belong to one connection (RFC 9110, section 7.6.1). Those that `connection` merely names are not
+ * treated so: `connection: x-forwarded-for` would strip from every call what a proxy has set.
+ */
+export const HOP_BY_HOP: ReadonlySet<string> = new Set([
+  'connection', 'keep-alive', 'proxy-connection', 'proxy-authenticate', 'proxy-authorization',
+  'te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings'
+])
+
+/** RFC 9110, section 5.1. */
+export function isHeaderName (name: string): boolean {
+  return /^[\w!#$%&'*+.^`|~-]+$/.test(name)
+}
+
+/** RFC 9110, section 5.5. */
+export function isHeaderValue (value: string): boolean {
+  return !/[^\t -~\x80-\xff]/.test(value)
+}
+
+export function rawHeadersOf (headers: HeaderMap): string[] {
+  const raw: string[] = []
+  for (const name of Object.keys(headers)) raw.push(name, headers[name])
+  return raw
+}

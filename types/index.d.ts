@@ -1,0 +1,28 @@
+import type { FastifyPluginAsync } from 'fastify'
+import type { AllowedCall, BatchFormat, BatchInfo, BatchOptions } from './options.js'
+import type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult } from './wire.js'
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** The name and the batch's own request if this is a call in a batch, otherwise `null`. */
+    readonly batch: BatchInfo | null
+  }
+
+  interface FastifyContextConfig {
+    /** `false` keeps this route out of batches. With `global: false`, only `true` lets it in. */
+    batch?: boolean
+  }
+}
+
+type BatchPlugin = FastifyPluginAsync<BatchOptions>
+
+declare namespace fastifyBatch {
+  export type { AllowedCall, BatchFormat, BatchInfo, BatchOptions }
+  export type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult }
+  export const batchPlugin: BatchPlugin
+  export { batchPlugin as default }
+}
+
+declare function fastifyBatch (...parameters: Parameters<BatchPlugin>): ReturnType<BatchPlugin>
+
+export = fastifyBatch

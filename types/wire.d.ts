@@ -1,0 +1,54 @@
+/** A call of a POST batch in the named format. */
+export interface BatchCall {
+  /** A path that starts with one `/`, with its query. */
+  url: string
+  /**
+   * In any case.
+   * @default 'GET'
+   */
+  method?: string
+  headers?: Record<string, string>
+  /** Sent as JSON, but for a string with `encoding` or with a `content-type` that is not JSON. */
+  body?: unknown
+  /** The `body` is a string that holds the exact bytes. */
+  encoding?: 'base64'
+  /** Names of calls that must end 2xx before this one starts. */
+  dependsOn?: string[]
+  /**
+   * Places in this call, each with a JSON Pointer to its value in the results.
+   * @example { '{id}': '/me/body/id', '/headers/if-match': '/me/headers/etag' }
+   */
+  use?: Record<string, string>
+}
+
+/** The body of a POST batch. A string is short for `{ url }`. */
+export type BatchRequest = Record<string, string | BatchCall>
+
+/** What became of one call. */
+export interface BatchResult<Body = unknown> {
+  status: number
+  /** By lower-case name. Never `set-cookie`. */
+  headers: Record<string, string>
+  /** `'base64'`: the body is binary. `'text'`: it is labelled JSON but is not. */
+  encoding?: 'base64' | 'text'
+  /** Left out when there is none. */
+  body?: Body
+}
+
+/** The response to a batch, by call name. */
+export type BatchResponse<Name extends string = string> = Record<Name, BatchResult>
+
+/** One line of a streamed response. */
+export interface BatchLine<Body = unknown> extends BatchResult<Body> {
+  name: string
+  /** The call set cookies after the stream had begun, so the caller did not get them. */
+  cookiesDropped?: true
+}
+
+/** The body of a result where the plugin answers for the call. */
+export interface BatchErrorBody {
+  statusCode: number
+  code: string
+  error: string
+  message: string
+}
