@@ -1,0 +1,25 @@
+import type { Transform } from 'node:stream'
+import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
+
+export type DecoderFactory = () => Transform
+
+// Node has it from 22.15.
+const { createZstdDecompress } = require('node:zlib') as { createZstdDecompress?: DecoderFactory }
+
+const DECODERS = new Map<string, DecoderFactory | undefined>([
+  ['gzip', createGunzip],
+  ['x-gzip', createGunzip],
+  ['deflate', createInflate],
+  ['br', createBrotliDecompress],
+  ['zstd', createZstdDecompress]
+])
+
+/** What undoes a `content-encoding`, outermost coding first, or `undefined` if one of its codings is unknown. */
+export function decodersFor (contentEncoding: string): DecoderFactory[] | undefined {
+  const decoders = contentEncoding.toLowerCase().split(',')
+    .map((coding) => coding.trim())
+    .filter((coding) => coding !== 'identity' && coding !== '')
+    .map((coding) => DECODERS.get(coding))
+    .reverse()
+  return decoders.every((decoder) => decoder !== undefined) ? decoders : undefined
+}

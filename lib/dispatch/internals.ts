@@ -1,0 +1,44 @@
+// Every reach past the public APIs of Fastify and light-my-request is in this file.
+// test/dispatch/internals.test.mjs fails if one of them moves.
+
+import type { IncomingMessage } from 'node:http'
+import type { FastifyInstance, onRequestHookHandler } from 'fastify'
+import type { InjectOptions } from 'light-my-request'
+import { kExchange, type Exchange, type Marked } from './exchange.js'
+
+/**
+ * Inject has no option that passes a value to the raw request, and a header could be forged.
+ * It keeps its `simulate` option there untouched, so the mark rides in that.
+ */
+export function injectMark (exchange: Exchange): InjectOptions['simulate'] {
+  const simulate: Marked<InjectOptions['simulate']> = {
+    end: true, split: false, error: false, close: false, [kExchange]: exchange
+  }
+  return simulate
+}
+
+export function injectedExchange (raw: IncomingMessage): Exchange | undefined {
+  return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kExchange]
+}
+
+/** Calls reach every route of the app, and only a hook on the root sees them all. A scope's prototype is its parent. */
+export function rootOf (scope: FastifyInstance): FastifyInstance {
+  const parent: unknown = Object.getPrototypeOf(scope)
+  return parent === Object.prototype ? scope : rootOf(parent as FastifyInstance)
+}
+
+/**
+ * Fastify can only append hooks. One that came earlier could answer for a route that opted out (a cache, Express
+ * middleware), and would see inject's mock socket instead of the caller. Throws rather than leave that open.
+ */
+export function moveHookFirst (scope: FastifyInstance, hook: onRequestHookHandler): void {
+  const { onRequest } = privateField<{ onRequest: onRequestHookHandler[] }>(scope, 'fastify.hooks')
+  onRequest.unshift(...onRequest.splice(onRequest.indexOf(hook), 1))
+  for (const child of privateField<FastifyInstance[]>(scope, 'fastify.children')) moveHookFirst(child, hook)
+}
+
+function privateField<Value> (scope: FastifyInstance, description: string): Value {
+  const key = Object.getOwnPropertySymbols(scope).find((symbol) => symbol.description === description)
+  if (key === undefined) throw new Error(`fastify-batch does not work with Fastify ${scope.version}: ${description} has moved`)
+  return Reflect.get(scope, key) as Value
+}
