@@ -1,0 +1,76 @@
+import { maxHeaderSize, METHODS } from 'node:http'
+import type { CallRequest } from '../dispatch/exchange.js'
+import { isHeaderName, isHeaderValue, type HeaderMap } from '../headers.js'
+import { headerNotAllowed, invalidCall, quote } from '../errors.js'
+import { encodeUrl, urlProblem } from './url.js'
+
+/** What a call's request is built from and held to. */
+export interface RequestRules {
+  readonly basePath: string
+  readonly callHeaders: ReadonlySet<string>
+  /** Whether a header that a call may not set is left out instead of refused. */
+  readonly ignoreForeignHeaders: boolean
+  readonly batchHeaders: Readonly<Record<string, unknown>>
+  readonly inherited: HeaderMap
+  readonly bodyLimit: number
+}
+
+/** A call with its gaps filled. */
+export interface FilledCall {
+  readonly name: string
+  readonly method: string
+  readonly url: string
+  readonly headers?: ReadonlyMap<string, string>
+  readonly body?: Buffer
+}
+
+// CONNECT never reaches a router.
+const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== 'CONNECT'))
+
+/** A proxy in front checks and sets headers on the batch only, so a call sets none that could say who it is. */
+const CALL_HEADERS = new Set([
+  'accept', 'accept-language', 'accept-version', 'cache-control', 'content-type', 'content-language', 'range',
+  'prefer', 'idempotency-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken'
+])
+/** Leaving one of these out would run the call as someone else. */
+const IDENTITY_HEADERS = new Set(['authorization', 'cookie'])
+
+/** Checks a call, and makes the request that its route will see. */
+export function buildRequest (call: FilledCall, rules: RequestRules): CallRequest {
+  const { name, body } = call
+  const method = call.method.toUpperCase()
+  if (!KNOWN_METHODS.has(method)) {
+    throw invalidCall(name, 'method', `is ${quote(call.method)}. Use an HTTP method such as GET or POST`)
+  }
+  const problem = urlProblem(call.url)
+  if (problem !== undefined) throw invalidCall(name, 'url', problem)
+
+  const headers = { ...rules.inherited }
+  if (call.headers !== undefined) addOwnHeaders(headers, name, call.headers, rules)
+  if (body !== undefined) {
+    if (method === 'GET' || method === 'HEAD') {
+      throw invalidCall(name, 'body', `cannot go with ${method}. Remove it, or set "method"`)
+    }
+    headers['content-length'] = String(body.length)
+  }
+  return { name, method, url: encodeUrl(rules.basePath + call.url), headers, body }
+}
+
+function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<string, string>, rules: RequestRules): void {
+  let size = 0
+  for (const [name, given] of own) {
+    if (!isHeaderName(name)) throw invalidCall(call, 'headers', `has the invalid name ${quote(name)}. Use letters, digits and "-"`)
+    if (!isHeaderValue(given)) {
+      throw invalidCall(call, 'headers', `has a control or non-Latin-1 character in ${quote(name)}. Encode the value`)
+    }
+    size += name.length + given.length
+    if (size > maxHeaderSize) throw invalidCall(call, 'headers', `is larger than ${maxHeaderSize} bytes. Move the data into a body`)
+
+    const value = given.trim()
+    if (CALL_HEADERS.has(name) || name.startsWith('if-') || rules.callHeaders.has(name)) {
+      headers[name] = value
+    } else if (value !== rules.batchHeaders[name] && (!rules.ignoreForeignHeaders || IDENTITY_HEADERS.has(name))) {
+      throw headerNotAllowed(call, name)
+    }
+  }
+}

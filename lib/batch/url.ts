@@ -1,0 +1,50 @@
+const LONGEST_URL = 8 * 1024
+
+/** URLs that need neither refusing nor encoding, which is nearly all. */
+const PLAIN_URL = /^\/(?![/.])(?:[\w!$&()*+,:;=@~-]|\/(?!\.)|\.)*(?:\?[\w!$%&()*+,./:;=?@[\]~-]+)?$/
+/** An escaped slash counts as a separator too: a proxy or file server behind the route may decode it. */
+const DOT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){1,2}(?:\/|%2f|%5c|$)/i
+
+const isPlain = (url: string): boolean => url.length <= LONGEST_URL && PLAIN_URL.test(url)
+
+export function pathOf (url: string): string {
+  return url.split(/[?#]/, 1)[0]
+}
+
+/** The path up to and including its last slash. */
+export function directoryOf (url: string): string {
+  const path = pathOf(url)
+  return path.slice(0, path.lastIndexOf('/') + 1)
+}
+
+/** What follows `basePath` in a URL, or `undefined` if the URL is outside it. */
+export function withinBase (url: string, basePath: string): string | undefined {
+  return url.startsWith(`${basePath}/`) ? url.slice(basePath.length) : undefined
+}
+
+/** Why a call may not have this URL. Inject would resolve dot segments and backslashes, where a socket does not. */
+export function urlProblem (url: string): string | undefined {
+  if (isPlain(url)) return
+  if (!/^\/(?!\/)/.test(url)) return 'must be a path that starts with one "/", such as "/users/7"'
+  if (url.includes('\\')) return 'has a backslash. Write "/", or "%5C" for the character'
+  if (/[^ -~\x80-\uffff]/.test(url)) return 'has a control character. Remove it or percent-encode it'
+  if (DOT_SEGMENT.test(pathOf(url.trimEnd()))) return 'has a "." or ".." segment. Write the full path'
+  if (url.length > LONGEST_URL || encodeUrl(url).length > LONGEST_URL) {
+    return `is longer than ${LONGEST_URL} bytes. Move the data into a body`
+  }
+}
+
+/** The request target that a browser would send for a URL that has no problem. */
+export function encodeUrl (url: string): string {
+  if (isPlain(url)) return url
+  const { pathname, search } = new URL(`http://localhost${url}`)
+  return pathname + search
+}
+
+/** Undoes the escapes that change nothing (RFC 3986, section 6.2.2.2), so that a comparison of paths is not fooled. */
+export function normaliseUrl (url: string): string {
+  return url.replace(/%[\da-f]{2}/gi, (escape) => {
+    const character = String.fromCharCode(Number.parseInt(escape.slice(1), 16))
+    return /[\w.~-]/.test(character) ? character : escape
+  })
+}
