@@ -1,0 +1,19 @@
+import { isUtf8 } from 'node:buffer'
+import type { Result } from '../dispatch/result.js'
+import { isJson } from '../json/validate.js'
+import { isJsonType, isTextType, parameterOf } from '../media-type.js'
+
+/** `mislabelled` is UTF-8 text that says it is JSON and is not. */
+export type BodyKind = 'none' | 'json' | 'mislabelled' | 'text' | 'binary'
+
+/** Judged on the bytes too, so that nothing a route sends can break the response around it. */
+export function bodyKindOf ({ contentType, body }: Result): BodyKind {
+  if (body.length === 0) return 'none'
+  if (isJsonType(contentType)) {
+    if (isJson(body)) return 'json'
+    return isUtf8(body) ? 'mislabelled' : 'binary'
+  }
+  const charset = parameterOf(contentType, 'charset')
+  const saysText = charset === undefined ? isTextType(contentType) : /^(?:utf-?8|us-ascii)$/i.test(charset)
+  return saysText && isUtf8(body) ? 'text' : 'binary'
+}

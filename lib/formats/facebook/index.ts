@@ -1,0 +1,32 @@
+import { Call } from '../../batch/call.js'
+import { malformed } from '../../errors.js'
+import { checkCount, encodeVendorError, type Format } from '../format.js'
+import { decodeOperation } from './decode.js'
+import { encodeResponses } from './encode.js'
+import { readParameters } from './parameters.js'
+
+export const facebook: Format = {
+  routes: () => ({
+    POST: {
+      summary: 'Run a Graph API batch',
+      consumes: ['application/json', 'application/x-www-form-urlencoded', 'multipart/form-data'],
+      body: {
+        type: 'object',
+        properties: { batch: { type: 'string' }, access_token: { type: 'string' }, include_headers: { type: 'boolean' } }
+      },
+      response: { 200: { type: 'array', items: { type: 'object', nullable: true, additionalProperties: true } } }
+    }
+  }),
+  ignoreForeignHeaders: true,
+  encodeError: encodeVendorError,
+  async decode (incoming, settings) {
+    const parameters = await readParameters(incoming)
+    const { batch } = parameters
+    if (batch?.kind !== 'array') {
+      throw malformed('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
+    }
+    checkCount(batch.items().length, settings)
+    const calls = batch.items().map((operation, index) => new Call(decodeOperation(operation, index, parameters)))
+    return { calls, encode: () => encodeResponses(calls, parameters.includeHeaders) }
+  }
+}

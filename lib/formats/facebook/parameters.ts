@@ -1,0 +1,60 @@
+import { crossOrigin, unsupportedMediaType } from '../../errors.js'
+import type { JsonNode } from '../../json/node.js'
+import { mediaTypeOf } from '../../media-type.js'
+import type { Incoming } from '../format.js'
+import { readJson } from '../read-json.js'
+import { decodeComponent, pairsOf, queryPairsOf, splitPair } from '../urls.js'
+import { readFormData, type Form, type FormFile } from './form-data.js'
+
+/** The top-level parameters of a batch. Those in the body win over those in the query. */
+export interface Parameters {
+  readonly batch: JsonNode | undefined
+  readonly accessToken: string | undefined
+  readonly includeHeaders: boolean
+  readonly files: ReadonlyMap<string, FormFile>
+}
+
+export async function readParameters (incoming: Incoming): Promise<Parameters> {
+  const body = await readBody(incoming)
+  const fields = new Map([...decodePairs(queryPairsOf(incoming.url)), ...body.fields])
+  const batch = fields.get('batch') ?? body.files.get('batch')?.content
+  return {
+    batch: batch === undefined ? undefined : readJson(Buffer.from(batch)),
+    accessToken: fields.get('access_token'),
+    includeHeaders: !/^(?:false|0)$/i.test(fields.get('include_headers') ?? ''),
+    files: body.files
+  }
+}
+
+async function readBody (incoming: Incoming): Promise<Form> {
+  const { contentType, body } = incoming
+  const mediaType = mediaTypeOf(contentType)
+  if (mediaType !== 'application/json' && isCrossOrigin(incoming)) throw crossOrigin()
+
+  if (body.length === 0) return withoutFiles([])
+  switch (mediaType) {
+    case 'application/json': return withoutFiles(jsonFields(readJson(body, contentType)))
+    case 'application/x-www-form-urlencoded': return withoutFiles(decodePairs(pairsOf(body.toString())))
+    case 'multipart/form-data': return readFormData(body, contentType)
+    default: throw unsupportedMediaType(contentType, 'application/json, application/x-www-form-urlencoded or multipart/form-data')
+  }
+}
+
+/** Any site can post a form with the caller's cookies and no preflight, and this one could hold a DELETE. */
+function isCrossOrigin ({ headers, host }: Incoming): boolean {
+  const { origin, 'sec-fetch-site': site } = headers
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none'
+  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host
+}
+
+const withoutFiles = (fields: Array<[string, string]>): Form => ({ fields: new Map(fields), files: new Map() })
+
+function decodePairs (pairs: string[]): Array<[string, string]> {
+  return pairs.map(splitPair).map(([name, value]) => [decodeComponent(name), decodeComponent(value)])
+}
+
+/** `batch` may be the array itself or a string that holds it. As text, the two are the same. */
+function jsonFields (body: JsonNode): Array<[string, string]> {
+  if (body.kind !== 'object') return []
+  return body.entries().filter(([, value]) => value.kind !== 'null').map(([name, value]) => [name, value.text])
+}

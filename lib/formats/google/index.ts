@@ -1,0 +1,21 @@
+import { encodeVendorError, type Format } from '../format.js'
+import { decodeParts } from './decode.js'
+import { encodeParts } from './encode.js'
+
+export const google: Format = {
+  routes: () => ({
+    POST: {
+      summary: 'Run a batch of application/http parts',
+      consumes: ['multipart/mixed'],
+      produces: ['multipart/mixed'],
+      body: { type: 'string' },
+      response: { 200: { type: 'string' } }
+    }
+  }),
+  ignoreForeignHeaders: true,
+  encodeError: encodeVendorError,
+  decode (incoming, settings) {
+    const calls = decodeParts(incoming, settings)
+    return { calls, encode: () => encodeParts(calls) }
+  }
+}

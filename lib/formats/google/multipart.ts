@@ -1,0 +1,52 @@
+// No library reads what Google's clients send: bare line feeds, and headers with no blank line after them.
+// The text here is Latin-1, one character a byte, so bodies survive it.
+
+import { malformed, quote } from '../../errors.js'
+
+const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)(?:\r?\n|$)/y
+const LINE_BREAK = /\r?\n/y
+/** What may follow a boundary on its line (RFC 2046, section 5.1.1). */
+const DELIMITER_END = /(--)?[ \t]*(?:\r?\n|$)/y
+
+function matchAt (pattern: RegExp, text: string, at: number): RegExpExecArray | null {
+  pattern.lastIndex = at
+  return pattern.exec(text)
+}
+
+/** The parts between the boundaries, without preamble and epilogue. */
+export function splitParts (body: string, boundary: string): string[] {
+  const text = `\n${body}`
+  const delimiter = `\n--${boundary}`
+  const parts: string[] = []
+  let start: number | undefined
+  for (let at = text.indexOf(delimiter); at !== -1; at = text.indexOf(delimiter, at + delimiter.length)) {
+    const ending = matchAt(DELIMITER_END, text, at + delimiter.length)
+    if (ending === null) continue
+    // The line break before a boundary belongs to it. A client that writes bare line feeds has put no CR there.
+    if (start !== undefined) parts.push(text.slice(start, text[at - 1] === '\r' && text[start - 2] === '\r' ? at - 1 : at))
+    if (ending[1] !== undefined) return parts
+    start = DELIMITER_END.lastIndex
+  }
+  throw malformed(`The batch does not end with the line ${quote(`--${boundary}--`)}. Check the boundary, and that the body is whole`)
+}
+
+/** Takes header lines off the start of the text, up to a blank line or one that is no header. */
+export function splitHeaders (text: string): { headers: Array<[string, string]>, rest: string } {
+  const headers: Array<[string, string]> = []
+  let at = 0
+  for (let line = matchAt(HEADER_LINE, text, at); line !== null; line = matchAt(HEADER_LINE, text, at)) {
+    headers.push([line[1], line[2].replace(/\r?\n/g, '').trim()])
+    at += line[0].length
+  }
+  return { headers, rest: text.slice(at + (matchAt(LINE_BREAK, text, at)?.[0].length ?? 0)) }
+}
+
+export function trimLineBreaks (text: string): string {
+  let end = text.length
+  while (text[end - 1] === '\n' || text[end - 1] === '\r') end--
+  return skipLineBreaks(text.slice(0, end))
+}
+
+export function skipLineBreaks (text: string): string {
+  return text.replace(/^[\r\n]+/, '')
+}

@@ -1,0 +1,39 @@
+import type { Call } from '../../batch/call.js'
+import type { Pieces } from '../../bytes.js'
+import type { Result } from '../../dispatch/result.js'
+import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
+import { bodyKindOf } from '../body-kind.js'
+import type { Encoded } from '../format.js'
+import type { Dialect, ODataSpec } from './dialect.js'
+
+export function encodeResponses (calls: ReadonlyArray<Call<ODataSpec>>, dialect: Dialect): Encoded {
+  const responses = calls.flatMap(({ spec, result }, index): Pieces => {
+    const { 'content-type': shownType, ...headers } = result.headers
+    const { contentType = shownType, value } = bodyOf(result)
+    const head = JSON.stringify({
+      id: spec.name,
+      atomicityGroup: spec.atomicityGroup,
+      status: result.status,
+      headers: { [dialect.contentTypeHeader]: contentType, ...headers }
+    })
+    const separator = index === 0 ? '' : ','
+    return value === undefined ? [separator + head] : [`${separator}${head.slice(0, -1)},"body":`, value, '}']
+  })
+  return { contentType: JSON_TYPE, pieces: ['{"responses":[', ...responses, ']}'] }
+}
+
+/** Clients decode a body by its type alone, so a body that is not what its type says gets a type that fits it. */
+function bodyOf (result: Result): { contentType?: string, value?: string | Buffer } {
+  const { body, contentType } = result
+  const kind = bodyKindOf(result)
+  if (kind === 'none') return {}
+  if (kind === 'json') return { contentType, value: body }
+
+  const mediaType = mediaTypeOf(contentType)
+  if (kind === 'text' && mediaType.startsWith('text/')) return { contentType, value: JSON.stringify(body.toString()) }
+  if (kind === 'mislabelled' || (kind === 'text' && mediaType === '')) {
+    return { contentType: 'text/plain; charset=utf-8', value: JSON.stringify(body.toString()) }
+  }
+  const readsAsBase64 = !/^$|^text\/|[/+]json$/.test(mediaType)
+  return { contentType: readsAsBase64 ? contentType : 'application/octet-stream', value: `"${body.toString('base64url')}"` }
+}
