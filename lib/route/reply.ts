@@ -1,0 +1,48 @@
+import type { Readable } from 'node:stream'
+import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { Call } from '../batch/call.js'
+import { cookiesToSet } from '../batch/cookies.js'
+
+export interface Answer {
+  readonly contentType: string
+  readonly payload: Buffer | Readable
+  /** Asked at the last moment at which cookies can still be set. */
+  readonly takeEndedCalls: () => readonly Call[]
+}
+
+const answers = new WeakMap<FastifyReply, Answer>()
+
+/** Sends bytes, which no serialiser or `preSerialization` hook of the app touches. */
+export function sendResults (reply: FastifyReply, answer: Answer): void {
+  answers.set(reply, answer)
+  keepSessionFromSaving(reply.request)
+  reply.header('cache-control', 'no-store').type(answer.contentType).send(answer.payload)
+}
+
+/** The batch route's own `onSend` hook, which Fastify runs after those of the app. */
+export const finishReply: onSendHookHandler = (request, reply, payload, done) => {
+  const answer = answers.get(reply)
+  if (answer === undefined) return done(null, payload)
+  answers.delete(reply)
+
+  // Last, so that a cookie which a hook has renewed on the batch itself cannot undo a logout.
+  const cookies = cookiesToSet(answer.takeEndedCalls(), request.originalUrl)
+  if (cookies.length > 0) reply.header('set-cookie', cookies)
+  reply.header('cache-control', 'no-store')
+
+  // A hook that wraps every payload has wrapped each call's body already. Compression and a 304 stand.
+  const rewritten = typeof payload === 'string' || Buffer.isBuffer(payload)
+  if (!rewritten || reply.statusCode !== 200 || reply.hasHeader('content-encoding')) return done(null, payload)
+  reply.type(answer.contentType)
+  done(null, answer.payload)
+}
+
+/**
+ * @fastify/session would save the copy that it loaded for the batch request, last, and so undo the calls' writes and
+ * logouts. It skips a session that has no id. Not `null`, because the app's hooks may still read from it.
+ */
+function keepSessionFromSaving (request: FastifyRequest & { session?: object | null }): void {
+  if ('sessionStore' in request && request.session != null) {
+    request.session = Object.create(request.session, { encryptedSessionId: { value: undefined } }) as object
+  }
+}

@@ -1,0 +1,30 @@
+import Fastify from 'fastify'
+import t from 'tap'
+import { injectedExchange, injectMark, moveHookFirst, rootOf } from '../../dist/dispatch/internals.js'
+
+t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
+  const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
+  t.equal((await app.inject({ url: '/', simulate: injectMark('marked') })).body, 'marked')
+  t.equal((await app.inject('/')).body, 'unmarked')
+})
+
+t.test("the root is at the top of a scope's prototype chain", async (t) => {
+  const app = Fastify()
+  await app.register(async (outer) => outer.register(async (inner) => { t.equal(rootOf(inner), app) }))
+})
+
+t.test('a hook can be moved before those of every scope', async (t) => {
+  const order = []
+  const note = (name) => async () => { order.push(name) }
+  const app = Fastify().addHook('onRequest', note('root'))
+  await app.register(async (scope) => scope.addHook('onRequest', note('scope')).get('/', note('handler')))
+  const moved = note('moved')
+  await app.addHook('onRequest', moved)
+  moveHookFirst(app, moved)
+  await app.inject('/')
+  t.strictSame(order, ['moved', 'root', 'scope', 'handler'])
+})
+
+t.test('if Fastify moves its hooks, start-up fails instead of the opt-out', async (t) => {
+  t.throws(() => moveHookFirst({ version: '5.99.0' }, () => {}), /does not work with Fastify 5.99.0/)
+})
