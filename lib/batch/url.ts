@@ -2,8 +2,8 @@ const LONGEST_URL = 8 * 1024
 
 /** URLs that need neither refusing nor encoding, which is nearly all. */
 const PLAIN_URL = /^\/(?![/.])(?:[\w!$&()*+,:;=@~-]|\/(?!\.)|\.)*(?:\?[\w!$%&()*+,./:;=?@[\]~-]+)?$/
-/** An escaped slash counts as a separator too: a proxy or file server behind the route may decode it. */
-const DOT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){1,2}(?:\/|%2f|%5c|$)/i
+/** An escaped slash or a ";" ends a segment too, for the router, proxy or file server that reads it so. */
+const DOT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){1,2}(?:[/;]|%2f|%5c|$)/i
 
 const isPlain = (url: string): boolean => url.length <= LONGEST_URL && PLAIN_URL.test(url)
 

@@ -16,7 +16,7 @@ const CALL_HEADER = /^(?:if-.*|accept(?:-language|-version)?|cache-control|conte
 /** The server would neither take these from a call nor pass them on from the batch. */
 const UNCARRIED_HEADER = /^(?:content-(?!type$|language$)|(?:accept-encoding|expect)$)/
 /** The server would refuse the whole batch for one of these. */
-const REFUSED_URL = /^\/\/|\\|%(?:2f|5c)(?:\.|%2e)|(?:\.|%2e)%(?:2f|5c)|^.{8193}/i
+const REFUSED_URL = /^\/\/|\\|%(?:2f|5c)(?:\.|%2e)|(?:\.|%2e)(?:%2f|%5c|;)|^.{8193}/i
 
 export const JSON_TYPE = /^(?:application\/|text\/|[^;]+\+)json\s*(?:;|$)/i
 

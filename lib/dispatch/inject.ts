@@ -56,7 +56,8 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
     if (!res.writableEnded) {
       req.aborted = true
       req.emit('aborted')
-      res.destroy()
+      // Node's own, because inject's never marks the response closed, and a stream sent to it later would stay open.
+      ServerResponse.prototype.destroy.call(res)
     }
     // Inject's own `destroy()` does nothing once the body has been read.
     if (!req.destroyed) req.emit('close')

@@ -74,7 +74,7 @@ t.test('one bad call refuses the batch, and the error names the call, the field 
     ...['', 'foo', '//host/x', 'http://127.0.0.1/x'].map((url) => [url, /must be a path that starts with one/]),
     ...['/a\\b', '/a?\\'].map((url) => [url, /backslash/]),
     ...['/a\tb', '/a\0', '/a?\n', '/\x7f'].map((url) => [url, /control character/]),
-    ...['/pub/../admin', '/./a', '/a/%2e%2E/b', '/a/.%2e', '/a/.. ', '/a/..?x', '/a/..#x', '/a/..%2fb', '/a%5c..%5cb'].map((url) => [url, /segment/]),
+    ...['/pub/../admin', '/./a', '/a/%2e%2E/b', '/a/.%2e', '/a/.. ', '/a/..?x', '/a/..#x', '/a/..;x', '/a/..%2fb', '/a%5c..%5cb'].map((url) => [url, /segment/]),
     ...[`/${'a'.repeat(8192)}`, `/${'é'.repeat(2000)}`].map((url) => [url, /longer than 8192/])
   ]) {
     const response = await post(app, { write: { method: 'POST', url }, bad })
