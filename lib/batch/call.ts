@@ -1,7 +1,6 @@
 import type { CallRequest, Exchange } from '../dispatch/exchange.js'
 import { errorResult, type Result } from '../dispatch/result.js'
 import { notStarted } from '../errors.js'
-import type { JsonNode } from '../json/node.js'
 import type { CookieJar } from './cookies.js'
 
 /** In a reference's path: every item of an array, or every value of an object. */
@@ -55,9 +54,9 @@ export class Call<Spec extends CallSpec = CallSpec> {
   blockers = 0
   /** The cookies that the calls it depends on have set or cleared. */
   jar: CookieJar | undefined
+  /** With its gaps filled and `basePath` before it. */
+  sentUrl = ''
   exchange: Exchange | undefined
-  /** What references have found in its result, by path. */
-  found: Map<string, JsonNode[]> | undefined
   result: Result = NOT_STARTED
 
   constructor (readonly spec: Spec) {}

@@ -47,7 +47,7 @@ export function applyJar (header: string | undefined, jar: CookieJar, url: strin
 export function cookiesToSet (calls: readonly Call[], batchUrl: string): string[] {
   const lines = new Set<string>()
   for (const call of calls.filter(({ result }) => result.cookies.length > 0).sort((a, b) => a.rank - b.rank)) {
-    const ownPath = defaultPath(String(call.request?.url))
+    const ownPath = defaultPath(call.sentUrl)
     for (const given of call.result.cookies) {
       // A browser scopes a cookie without a path by the URL that it asked for, and that is now the batch's.
       const line = attributesOf(given).has('path') || ownPath === defaultPath(batchUrl) ? given : `${given}; Path=${ownPath}`

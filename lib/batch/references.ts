@@ -8,41 +8,51 @@ import { EACH, type Call, type Reference, type Step } from './call.js'
 import type { RequestRules } from './request.js'
 import { withinBase } from './url.js'
 
+/** What has been read from a call's result, so that no number of references makes it read anything twice. */
+interface Memo {
+  readonly found: Map<string, JsonNode[]>
+  readonly written: Map<string, string | Buffer>
+}
+
+const memos = new WeakMap<Call, Memo>()
+
 /** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
 export function resolveReference (reference: Reference, source: Call, rules: RequestRules): string | Buffer {
-  const unusable = (problem: string): Error => new Error(`${quote(pointerTo(reference))} ${problem}`)
+  const { found, written } = remember(memos, source, () => ({ found: new Map(), written: new Map() }))
+  const find = (path: readonly Step[]): JsonNode[] => remember(found, JSON.stringify(path), () => {
+    const last = path[path.length - 1]
+    return path.length === 1 ? partOf(source.result, last) : find(path.slice(0, -1)).flatMap((node) => descend(node, last))
+  })
+  return remember(written, reference.as + JSON.stringify(reference.path), () => write(find(reference.path), reference, source, rules))
+}
 
-  const found = find(source, reference.path)
+function remember<Key, Value> (
+  known: { get: (key: Key) => Value | undefined, set: (key: Key, value: Value) => unknown },
+  key: Key,
+  compute: () => Value
+): Value {
+  const value = known.get(key) ?? compute()
+  known.set(key, value)
+  return value
+}
+
+function write (found: JsonNode[], reference: Reference, source: Call, rules: RequestRules): string | Buffer {
+  const { from, path, as } = reference
+  const unusable = (problem: string): Error =>
+    new Error(`${quote(['', from, ...path].map((step) => step === EACH ? '*' : step).join('/'))} ${problem}`)
+
   if (found.length === 0) throw unusable('does not exist')
-  if (reference.as === 'json') return found[0].bytes
+  if (as === 'json') return found[0].bytes
 
-  const text = scalarsOf(found)?.map(reference.as === 'path' || reference.as === 'query' ? percentEncode : textOf).join(',')
+  const text = scalarsOf(found)?.map(as === 'path' || as === 'query' ? percentEncode : textOf).join(',')
   if (text === undefined) throw unusable('is not a string, number or boolean, or an array of them')
   // `/users/{id}/orders` must not become `/users//orders`.
-  if (text === '' && reference.as === 'path') throw unusable('is empty, which would change the route')
-  if (reference.as !== 'location') return text
+  if (text === '' && as === 'path') throw unusable('is empty, which would change the route')
+  if (as !== 'location') return text
 
   const url = localUrl(text, source, rules)
   if (url === undefined) throw unusable('is outside this API')
   return url
-}
-
-function pointerTo ({ from, path }: Reference): string {
-  return ['', from, ...path].map((step) => step === EACH ? '*' : step).join('/')
-}
-
-/** Remembers each answer, so a body is read once however many calls refer to it, and only if one does. */
-function find (source: Call, path: readonly Step[]): JsonNode[] {
-  const known = source.found ??= new Map<string, JsonNode[]>()
-  const key = JSON.stringify(path)
-  let found = known.get(key)
-  if (found === undefined) {
-    const last = path[path.length - 1]
-    found = path.length === 1 ? partOf(source.result, last) : find(source, path.slice(0, -1)).flatMap((node) => descend(node, last))
-    // Misses are not kept: there is no end to them, and each one ends its call.
-    if (found.length > 0) known.set(key, found)
-  }
-  return found
 }
 
 function partOf ({ status, headers, contentType, body }: Result, part: Step): JsonNode[] {
@@ -68,7 +78,7 @@ const percentEncode = (node: JsonNode): string => encodeURIComponent(node.text.t
 
 /** A `location` is relative to the request that it answers (RFC 9110, section 10.2.2). */
 function localUrl (location: string, source: Call, { inherited, basePath }: RequestRules): string | undefined {
-  const base = `http://${inherited.host}${source.request?.url}`
+  const base = `http://${inherited.host}${source.sentUrl}`
   if (!URL.canParse(location, base)) return
   const { host, pathname, search } = new URL(location, base)
   return host === new URL(base).host ? withinBase(pathname + search, basePath) : undefined

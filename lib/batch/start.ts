@@ -23,11 +23,12 @@ export interface BatchContext extends RequestRules, DispatchContext {
 export function startCall (call: Call, context: BatchContext, onResult: (result: Result) => void): void {
   let request: CallRequest
   try {
-    request = call.request ??= finishRequest(call, context)
+    request = call.request ?? finishRequest(call, context)
   } catch (error) {
     return onResult(errorResult(referenceFailed((error as Error).message)))
   }
 
+  call.sentUrl = request.url
   call.jar = jarFor(call)
   if (call.jar !== undefined) {
     request.headers.cookie = applyJar(request.headers.cookie, call.jar, request.url)

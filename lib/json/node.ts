@@ -28,7 +28,7 @@ export class JsonNode {
     return JsonNode.of(Buffer.from(JSON.stringify(value)))
   }
 
-  private constructor (private readonly source: Buffer, private readonly start: number, private readonly end: number) {
+  private constructor (readonly source: Buffer, readonly start: number, readonly end: number) {
     this.kind = KINDS[String.fromCharCode(source[start])] ?? 'number'
   }
 

@@ -26,6 +26,7 @@ t.test('use fills URLs, headers and bodies', async (t) => {
     [{ keep: '{id} /me/body/id', owner: 0 }, { '/body/owner': '/me/body/id' }, '{"keep":"{id} /me/body/id","owner":12345678901234567890}'],
     [undefined, { '/body/a/b': '/me/body/none', '/body/a/c': '/me/body/nested/a~1b/~0/0' }, '{"a":{"b":null,"c":{"k":1.0}}}'],
     [[0, [1]], { '/body/0': '/me/body/empty', '/body/1/-': '/me/body/ids' }, '["",[1,[1,"x,y",true]]]'],
+    [{ a: 0, b: [] }, { '/body/c': '/me/status', '/body/b/-': '/me/status', '/body/a': '/me/status' }, '{"a":200,"b":[200],"c":200}'],
     [{}, { '/body/__proto__/admin': '/me/body/ids/2' }, '{"__proto__":{"admin":true}}'],
     [undefined, { '/body': '/me/body' }, SOURCE],
     [undefined, { '/body': '/me/headers' }, '{"content-type":"application/json","etag":"\\"v1\\""}']

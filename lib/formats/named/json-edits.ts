@@ -1,6 +1,6 @@
 import type { Reference, Template } from '../../batch/call.js'
 import { quote } from '../../errors.js'
-import type { JsonNode } from '../../json/node.js'
+import { JsonNode } from '../../json/node.js'
 
 /** A place in a body: either a reference fills it, or places inside it are edited. */
 interface Place {
@@ -10,7 +10,7 @@ interface Place {
 
 type Parts = Array<Template[number]>
 
-/** Puts references into a JSON body. What is not on the way to one stays byte for byte. */
+/** Puts references into a JSON body. The rest of it stays byte for byte. */
 export class JsonEdits {
   readonly #root: Place = { inside: new Map() }
 
@@ -41,34 +41,34 @@ export class JsonEdits {
     return parts
   }
 
-  #write (node: JsonNode | undefined, { reference, inside }: Place, parts: Parts): void {
+  #write (given: JsonNode | undefined, { reference, inside }: Place, parts: Parts): void {
     if (reference !== undefined) {
       parts.push(reference)
       return
     }
-    const isArray = node?.kind === 'array'
-    const children = this.#childrenOf(node, inside)
-    parts.push(isArray ? '[' : '{')
-    let separator = ''
-    for (const key of new Set([...children.keys(), ...inside.keys()])) {
-      parts.push(isArray ? separator : `${separator}${JSON.stringify(key)}:`)
+    const node = given ?? JsonNode.from({})
+    const edits = Array.from(inside, ([key, place]) => ({ key, place, child: this.#childOf(node, key) }))
+    const closer = node.end - 1
+    // New members go last, before the closing bracket.
+    edits.sort((a, b) => (a.child?.start ?? closer) - (b.child?.start ?? closer))
+
+    let copied = node.start
+    let separator = node.items().length === 0 ? '' : ','
+    for (const { key, place, child } of edits) {
+      parts.push(node.source.subarray(copied, child?.start ?? closer))
+      if (child === undefined) parts.push(node.kind === 'array' ? separator : `${separator}${JSON.stringify(key)}:`)
+      this.#write(child, place, parts)
+      copied = child?.end ?? closer
       separator = ','
-      const place = inside.get(key)
-      if (place === undefined) parts.push((children.get(key) as JsonNode).bytes)
-      else this.#write(children.get(key), place, parts)
     }
-    parts.push(isArray ? ']' : '}')
+    parts.push(node.source.subarray(copied, node.end))
   }
 
-  #childrenOf (node: JsonNode | undefined, inside: Map<string, Place>): Map<string, JsonNode> {
-    if (node === undefined) return new Map()
-    if (node.kind === 'object') return node.members()
-    for (const key of inside.keys()) {
-      if (node.kind !== 'array') throw this.refusal(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
-      if (key !== '-' && node.child(key) === undefined) {
-        throw this.refusal(`points to ${quote(key)} in an array of the body. Use an index that it has, or "-" to append`)
-      }
-    }
-    return new Map(node.items().map((item, index) => [String(index), item]))
+  /** The value at a key, or `undefined` if the key can be added. */
+  #childOf (node: JsonNode, key: string): JsonNode | undefined {
+    const child = node.child(key)
+    if (child !== undefined || node.kind === 'object') return child
+    if (node.kind !== 'array') throw this.refusal(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
+    if (key !== '-') throw this.refusal(`points to ${quote(key)} in an array of the body. Use an index that it has, or "-" to append`)
   }
 }
