@@ -26,8 +26,7 @@ const element = (tag, properties) => Object.assign(document.createElement(tag), 
 
 function draw ({ way, requests, arrivals, times }, scale) {
   const section = document.getElementById(way)
-  section.querySelector('p').textContent =
-    `${requests} HTTP request${requests === 1 ? '' : 's'}, first at ${Math.min(...times)} ms, all by ${Math.max(...times)} ms`
+  section.querySelector('p').textContent = `${requests} HTTP request${requests === 1 ? '' : 's'}, done in ${Math.max(...times)} ms`
   section.querySelector('ol').replaceChildren(...arrivals.map(({ image, time }, index) => {
     const src = URL.createObjectURL(image)
     const row = element('li', { title: `${URLS[index]}: ${times[index]} ms` })

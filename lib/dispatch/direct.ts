@@ -14,6 +14,17 @@ class CallMessage extends IncomingMessage {
   }
 }
 
+const LONG_TEXT = 16 * 1024
+
+class CallResponse extends ServerResponse {
+  /** Node would join the head and a text body into one string, and so copy the body once more. */
+  override end (...args: unknown[]): this {
+    const [chunk] = args
+    if (typeof chunk === 'string' && chunk.length > LONG_TEXT && this.headersSent) this.flushHeaders()
+    return super.end(...args as [])
+  }
+}
+
 /** Runs a call as Node's HTTP server would, with a real request and response, but on the call's own socket. */
 export const dispatchDirect: Dispatcher = (app, exchange) => {
   const { method, url, headers, body } = exchange.request
@@ -30,7 +41,7 @@ export const dispatchDirect: Dispatcher = (app, exchange) => {
   if (body !== undefined) req.push(body)
   req.push(null)
 
-  const res = new ServerResponse(req)
+  const res = new CallResponse(req)
   // Results leave these two out, so they need not be written.
   res.sendDate = false
   res.removeHeader('connection')

@@ -1,11 +1,12 @@
 import { ServerResponse, type IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BatchInfo } from '../../types/options.js'
+import { bytesOf, type Chunk } from '../bytes.js'
 import { responseBroken } from '../errors.js'
 import { Collector, type ResponseRules } from './collector.js'
 import type { HeaderMap } from '../headers.js'
 import type { Result } from './result.js'
-import { CallSocket, type Caller, type Chunk, type Peer } from './socket.js'
+import { CallSocket, type Caller, type Peer } from './socket.js'
 import { WireReader } from './wire-reader.js'
 
 /** A finished, checked request. */
@@ -28,25 +29,33 @@ export interface DispatchContext extends ResponseRules {
 /** The seam between the core and the app: hands the exchange's request to the router. */
 export type Dispatcher = (app: FastifyInstance, exchange: Exchange) => void
 
-/** Marks the raw request of a call. Nothing that a client sends can become a symbol key. */
-export const kExchange = Symbol('fastify-batch.exchange')
+/** What the raw request and response of a call carry. */
+export interface Mark {
+  readonly info: BatchInfo
+  /** Dropped when the call is over: inject's objects outlive it until a full collection, and would hold the whole batch. */
+  exchange: Exchange | undefined
+}
 
-export type Marked<Raw> = Raw & { [kExchange]?: Exchange }
+/** Nothing that a client sends can become a symbol key. */
+export const kMark = Symbol('fastify-batch.mark')
+
+export type Marked<Raw> = Raw & { [kMark]?: Mark }
 
 // A source that never waits would starve the event loop, and with it the deadline.
 const WRITES_PER_TURN = 256
 
 /** One call on its way: its request, its socket, and the collector of its response. */
 export class Exchange implements Peer {
-  readonly info: BatchInfo
+  readonly mark: Mark
   readonly collector: Collector
   readonly socket: CallSocket
   #reader: WireReader | undefined
   #res: ServerResponse | undefined
+  #closeMessages: (() => void) | undefined
   #writes = 0
 
   constructor (readonly request: CallRequest, readonly context: DispatchContext, onResult: (result: Result) => void) {
-    this.info = { name: request.name, parent: context.parent }
+    this.mark = { info: { name: request.name, parent: context.parent }, exchange: this }
     this.socket = new CallSocket(context.caller, this)
     this.collector = new Collector(request.method, context, (result) => {
       // After a whole response the socket outlives the route's `finish` listeners, as a real one does.
@@ -56,16 +65,11 @@ export class Exchange implements Peer {
     })
   }
 
-  /** Ties Node's request and response to this call. `onClose` runs when the socket has closed, for any reason. */
-  attach (req: Marked<IncomingMessage>, res: Marked<ServerResponse>, onClose: () => void): void {
-    req[kExchange] = res[kExchange] = this
+  /** Ties Node's request and response to this call. `closeMessages` runs when the socket has closed, for any reason. */
+  attach (req: Marked<IncomingMessage>, res: Marked<ServerResponse>, closeMessages: () => void): void {
+    req[kMark] = res[kMark] = this.mark
     this.#res = res
-    this.socket.on('close', () => {
-      const reader = this.#reader
-      if (reader?.complete === true || (reader?.endsAtClose === true && this.socket.writableEnded)) this.collector.end()
-      else this.break()
-      onClose()
-    })
+    this.#closeMessages = closeMessages
   }
 
   /** The route's side went away. A response that had arrived whole still counts. */
@@ -88,6 +92,14 @@ export class Exchange implements Peer {
     if (this.#res?.emit('timeout', this.socket) !== true) this.socket.destroy()
   }
 
+  onClose (): void {
+    const reader = this.#reader
+    if (reader?.complete === true || (reader?.endsAtClose === true && this.socket.writableEnded)) this.collector.end()
+    else this.break()
+    this.#closeMessages?.()
+    this.mark.exchange = undefined
+  }
+
   /** Counts a write. Returns `false` if the writer should wait for `drain`, which then follows. */
   pace (): boolean {
     if (this.socket.destroyed) return false
@@ -102,10 +114,6 @@ export class Exchange implements Peer {
     this.socket.emit('drain')
     this.#res?.emit('drain')
   }
-}
-
-export function bytesOf (chunk: Chunk, encoding: BufferEncoding | undefined): Buffer {
-  return typeof chunk === 'string' ? Buffer.from(chunk, encoding) : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
 }
 
 function destroy (socket: CallSocket): void {

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
 import { forbidden, nested, type BatchError } from '../errors.js'
-import { kExchange, type Exchange, type Marked } from './exchange.js'
+import { kMark, type Exchange, type Marked } from './exchange.js'
 import { adoptInjected } from './inject.js'
-import { injectedExchange, moveHookFirst, rootOf } from './internals.js'
+import { injectedMark, moveHookFirst, rootOf } from './internals.js'
 
 /** Marks the `config` of a batch route. */
 export const kBatchRoute = Symbol('fastify-batch.route')
@@ -18,7 +18,7 @@ export async function guardApp (scope: FastifyInstance): Promise<void> {
 
   root.decorateRequest('batch', {
     getter (this: FastifyRequest) {
-      return (this.raw as Marked<IncomingMessage>)[kExchange]?.info ?? null
+      return (this.raw as Marked<IncomingMessage>)[kMark]?.info ?? null
     }
   })
   root.addHook('onRequest', guardCall)
@@ -28,12 +28,16 @@ export async function guardApp (scope: FastifyInstance): Promise<void> {
 
 const guardCall: onRequestHookHandler = (request, reply, done) => {
   const raw: Marked<IncomingMessage> = request.raw
-  const injected = injectedExchange(raw)
-  if (injected !== undefined) adoptInjected(injected, raw, reply.raw)
-  const exchange = raw[kExchange]
-  if (exchange === undefined) return done()
+  const mark = raw[kMark] ?? injectedMark(raw)
+  if (mark === undefined) return done()
 
-  const { name, parent } = exchange.info
+  const { exchange, info: { name, parent } } = mark
+  if (exchange === undefined) {
+    // The batch gave up on the call while an async constraint was still routing it.
+    reply.hijack()
+    return
+  }
+  if (raw[kMark] === undefined) adoptInjected(exchange, raw, reply.raw)
   request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: name })
 
   const refusal = judge(request, exchange)

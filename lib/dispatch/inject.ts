@@ -1,16 +1,17 @@
-import { ServerResponse, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http'
+import { ServerResponse, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { InjectOptions, Response } from 'light-my-request'
+import { bytesOf, type Chunk } from '../bytes.js'
 import { closing } from '../errors.js'
 import type { Collector } from './collector.js'
-import { bytesOf, kExchange, type Dispatcher, type Exchange, type Marked } from './exchange.js'
+import { kMark, type Dispatcher, type Exchange, type Mark, type Marked } from './exchange.js'
 import { rawHeadersOf } from '../headers.js'
-import { injectMark } from './internals.js'
-import { CallSocket, type Chunk, type WriteCallback } from './socket.js'
+import { simulateWith } from './internals.js'
+import type { WriteCallback } from './socket.js'
 
 /** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {
-  const { collector, request: { method, url, headers, body } } = exchange
+  const { method, url, headers, body } = exchange.request
   const options: InjectOptions = {
     method: method as InjectOptions['method'],
     url,
@@ -19,22 +20,25 @@ export const dispatchInject: Dispatcher = (app, exchange) => {
     payload: body,
     // Given no address, inject would make the caller 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
-    simulate: injectMark(exchange),
+    simulate: simulateWith(exchange.mark),
     validate: false
   }
-  app.inject(options, (error: Error & { code?: string } | undefined, response: Response | undefined) => {
-    if (response === undefined || response === null) {
-      if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') collector.fail(closing())
-      else exchange.break()
-      return
-    }
-    // Either it has no body, or the router answered before any hook could run (a bad URL, say).
-    if (collector.status === 0) {
-      collectHead(collector, response.statusCode, response.headers)
-      collector.write(response.rawPayload, false)
-    }
-    collector.end()
-  })
+  app.inject(options, onAnswer.bind(exchange.mark))
+}
+
+function onAnswer (this: Mark, error: Error & { code?: string } | undefined, response: Response | undefined): void {
+  const { exchange } = this
+  if (exchange === undefined) return
+  const { collector } = exchange
+  if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') return collector.fail(closing())
+  if (!response) return exchange.break()
+
+  // Either it has no body, or the router answered before any hook could run (a bad URL, say).
+  if (collector.status === 0) {
+    collectHead(collector, response.raw.res)
+    collector.write(response.rawPayload, false)
+  }
+  collector.end()
 }
 
 /** Makes inject's mock request and response behave as those of a connection. Runs before any hook of the app. */
@@ -50,7 +54,8 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
   const { end } = res
   res.end = end
   res.write = collectWrite
-  Object.assign(res.socket as Socket, SOCKET_TUNING)
+  const sink = res.socket as Socket
+  sink.setNoDelay = sink.setKeepAlive = sink.setTimeout = tuneNothing
 
   exchange.attach(req, res, () => {
     if (!res.writableEnded) {
@@ -64,8 +69,9 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
   })
 }
 
-const { setNoDelay, setKeepAlive } = CallSocket.prototype
-const SOCKET_TUNING = { setNoDelay, setKeepAlive, setTimeout: setNoDelay }
+function tuneNothing (this: Socket): Socket {
+  return this
+}
 
 /** Takes the body as it is written. Inject would hold all of it, in three copies, before any limit could apply. */
 function collectWrite (
@@ -75,24 +81,24 @@ function collectWrite (
   callback?: WriteCallback
 ): boolean {
   if (typeof encoding === 'function') return collectWrite.call(this, chunk, undefined, encoding)
-  if (this.destroyed || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) {
+  const { exchange } = this[kMark] as Mark
+  if (exchange === undefined || this.destroyed || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) {
     // Node reports the mistake in its own words.
     return ServerResponse.prototype.write.call(this, chunk, encoding as BufferEncoding, callback)
   }
-  const exchange = this[kExchange] as Exchange
   if (exchange.collector.status === 0) {
-    this.flushHeaders()
-    collectHead(exchange.collector, this.statusCode, this.getHeaders())
+    if (!this.headersSent) this.flushHeaders()
+    collectHead(exchange.collector, this)
   }
   exchange.collector.write(bytesOf(chunk, encoding), typeof chunk !== 'string')
   if (typeof callback === 'function') process.nextTick(callback)
   return exchange.pace()
 }
 
-function collectHead (collector: Collector, status: number, headers: OutgoingHttpHeaders): void {
-  collector.status = status
-  for (const name of Object.keys(headers)) {
-    const value = headers[name]
+function collectHead (collector: Collector, res: ServerResponse): void {
+  collector.status = res.statusCode
+  for (const name of res.getHeaderNames()) {
+    const value = res.getHeader(name)
     if (Array.isArray(value)) value.forEach((line) => collector.addHeader(name, String(line).trim()))
     else collector.addHeader(name, String(value).trim())
   }

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import { Duplex } from 'node:stream'
+import type { Chunk } from '../bytes.js'
 
 /** The connection that the batch came in on. */
 export interface Caller {
@@ -13,7 +14,6 @@ export function callerOf (socket: Socket): Caller {
   return { socket, remoteAddress: socket.remoteAddress, encrypted: 'encrypted' in socket && socket.encrypted === true }
 }
 
-export type Chunk = string | Uint8Array
 export type WriteCallback = (error?: Error | null) => void
 
 /** The other end of a call's socket. */
@@ -21,6 +21,7 @@ export interface Peer {
   /** Returns `false` if the writer should wait for `drain`. */
   onWrite: (chunk: Chunk, encoding: BufferEncoding | undefined) => boolean
   onTimeout: () => void
+  onClose: () => void
 }
 
 const ADDRESS_DETAILS = ['remotePort', 'remoteFamily', 'localAddress', 'localPort', 'localFamily', 'address']
@@ -34,7 +35,8 @@ const TLS_DETAILS = [
 export class CallSocket extends Duplex {
   readonly remoteAddress: string | undefined
   readonly #caller: Caller
-  readonly #peer: Peer
+  /** `undefined` once destroyed. */
+  #peer: Peer | undefined
   #idleTimer: NodeJS.Timeout | undefined
 
   static {
@@ -61,7 +63,7 @@ export class CallSocket extends Duplex {
     if (typeof encoding === 'function') return this.write(chunk, undefined, encoding)
     this.#idleTimer?.refresh()
     if (typeof callback === 'function') process.nextTick(callback)
-    return this.#peer.onWrite(chunk, encoding)
+    return this.#peer?.onWrite(chunk, encoding) ?? false
   }
 
   setTimeout (milliseconds: number, callback?: () => void): this {
@@ -71,7 +73,7 @@ export class CallSocket extends Duplex {
     if (milliseconds > 0 && !this.destroyed) {
       this.#idleTimer = setTimeout(() => {
         this.emit('timeout')
-        this.#peer.onTimeout()
+        this.#peer?.onTimeout()
       }, milliseconds)
     }
     return this
@@ -97,7 +99,10 @@ export class CallSocket extends Duplex {
 
   /** The error is dropped, as an HTTP server drops those of its sockets. */
   override _destroy (_error: Error | null, done: WriteCallback): void {
+    const peer = this.#peer as Peer
+    this.#peer = undefined
     this.setTimeout(0)
+    process.nextTick(() => peer.onClose())
     done()
   }
 }

@@ -1,10 +1,10 @@
 import Fastify from 'fastify'
 import t from 'tap'
-import { injectedExchange, injectMark, moveHookFirst, rootOf } from '../../dist/dispatch/internals.js'
+import { injectedMark, moveHookFirst, rootOf, simulateWith } from '../../dist/dispatch/internals.js'
 
 t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
-  const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
-  t.equal((await app.inject({ url: '/', simulate: injectMark('marked') })).body, 'marked')
+  const app = Fastify().get('/', async (request) => injectedMark(request.raw) ?? 'unmarked')
+  t.equal((await app.inject({ url: '/', simulate: simulateWith('marked') })).body, 'marked')
   t.equal((await app.inject('/')).body, 'unmarked')
 })
 

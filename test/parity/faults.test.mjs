@@ -222,6 +222,22 @@ testBoth(t, 'a throw outside the hooks does not end the process', async (t, disp
   t.strictSame([outcome(bad), ok.status], [BROKEN, 200])
 })
 
+testBoth(t, 'a call that is still being routed at the deadline does not run later', async (t, dispatch) => {
+  const routed = signal()
+  const slow = {
+    name: 'slow',
+    storage: () => ({ get () { return this.route }, set (_value, route) { this.route = route } }),
+    deriveConstraint: ({ url }, _context, done) => url === '/batch' ? done(null, 'yes') : routed.then(() => done(null, 'yes'))
+  }
+  const app = await createApp(t, { dispatch, timeout: 50 }, { routerOptions: { constraints: { slow } } })
+  app.get('/routed', { constraints: { slow: 'yes' } }, async () => 'ran')
+  t.equal(outcome((await run(app, { a: '/routed' })).a), TIMEOUT)
+  await nextTurn()
+  routed.fire()
+  await nextTurn()
+  t.strictSame(app.ran, [])
+})
+
 testBoth(t, "a call cannot write to or close the caller's socket", async (t, dispatch) => {
   const app = await createApp(t, { dispatch, timeout: 200 })
   const sockets = { req: (request) => request.raw.socket, res: (_request, reply) => reply.raw.socket }
