@@ -14,23 +14,10 @@ class CallMessage extends IncomingMessage {
   }
 }
 
-const LONG_TEXT = 16 * 1024
-
-class CallResponse extends ServerResponse {
-  /** Node would join the head and a text body into one string, and so copy the body once more. */
-  override end (...args: unknown[]): this {
-    const [chunk] = args
-    if (typeof chunk === 'string' && chunk.length > LONG_TEXT && this.headersSent) this.flushHeaders()
-    return super.end(...args as [])
-  }
-}
-
-/** Runs a call as Node's HTTP server would, with a real request and response, but on the call's own socket. */
+/** Runs a call through `fastify.routing()`, with Node's own request and response. */
 export const dispatchDirect: Dispatcher = (app, exchange) => {
   const { method, url, headers, body } = exchange.request
-  const socket = exchange.socket as unknown as Socket
-
-  const req = new CallMessage(socket)
+  const req = new CallMessage(exchange.socket as unknown as Socket)
   req.httpVersion = '1.1'
   req.httpVersionMajor = req.httpVersionMinor = 1
   req.method = method
@@ -41,21 +28,11 @@ export const dispatchDirect: Dispatcher = (app, exchange) => {
   if (body !== undefined) req.push(body)
   req.push(null)
 
-  const res = new CallResponse(req)
-  // Results leave these two out, so they need not be written.
-  res.sendDate = false
-  res.removeHeader('connection')
-  res.on('finish', () => exchange.collector.end())
-  // A write after the end is an `error` event, which unheard would end the process.
-  res.on('error', ignore)
-
+  const res = new ServerResponse(req)
   exchange.attach(req, res, () => {
     // Like the server, read what the route has left of the request, so that it ends and closes.
     if (res.writableEnded) req.resume()
     else req.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }))
   })
-  res.assignSocket(socket)
   app.routing(req, res)
 }
-
-function ignore (): void {}

@@ -1,10 +1,11 @@
 import { ServerResponse, type IncomingMessage } from 'node:http'
+import type { Socket } from 'node:net'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BatchInfo } from '../../types/options.js'
 import { bytesOf, type Chunk } from '../bytes.js'
 import { responseBroken } from '../errors.js'
-import { Collector, type ResponseRules } from './collector.js'
 import type { HeaderMap } from '../headers.js'
+import { Collector, type ResponseRules } from './collector.js'
 import type { Result } from './result.js'
 import { CallSocket, type Caller, type Peer } from './socket.js'
 import { WireReader } from './wire-reader.js'
@@ -26,50 +27,54 @@ export interface DispatchContext extends ResponseRules {
   readonly global: boolean
 }
 
-/** The seam between the core and the app: hands the exchange's request to the router. */
+/** The seam between the core and the app: makes a request and response for the exchange, and has them routed. */
 export type Dispatcher = (app: FastifyInstance, exchange: Exchange) => void
 
-/** What the raw request and response of a call carry. */
-export interface Mark {
-  readonly info: BatchInfo
-  /** Dropped when the call is over: inject's objects outlive it until a full collection, and would hold the whole batch. */
-  exchange: Exchange | undefined
-}
+/** Marks the raw request of a call. Nothing that a client sends can become a symbol key. */
+export const kExchange = Symbol('fastify-batch.exchange')
 
-/** Nothing that a client sends can become a symbol key. */
-export const kMark = Symbol('fastify-batch.mark')
-
-export type Marked<Raw> = Raw & { [kMark]?: Mark }
+export type Marked<Raw> = Raw & { [kExchange]?: Exchange }
 
 // A source that never waits would starve the event loop, and with it the deadline.
 const WRITES_PER_TURN = 256
+const LONG_TEXT = 16 * 1024
 
-/** One call on its way: its request, its socket, and the collector of its response. */
+/** One call on its way. It plays the HTTP server to the route, and the HTTP client to the route's response. */
 export class Exchange implements Peer {
-  readonly mark: Mark
+  readonly info: BatchInfo
   readonly collector: Collector
   readonly socket: CallSocket
-  #reader: WireReader | undefined
+  readonly #reader: WireReader
   #res: ServerResponse | undefined
-  #closeMessages: (() => void) | undefined
+  #closeRequest: (() => void) | undefined
   #writes = 0
 
   constructor (readonly request: CallRequest, readonly context: DispatchContext, onResult: (result: Result) => void) {
-    this.mark = { info: { name: request.name, parent: context.parent }, exchange: this }
+    this.info = { name: request.name, parent: context.parent }
     this.socket = new CallSocket(context.caller, this)
     this.collector = new Collector(request.method, context, (result) => {
       // After a whole response the socket outlives the route's `finish` listeners, as a real one does.
-      if (result.errorCode === undefined) process.nextTick(destroy, this.socket)
+      if (result.errorCode === undefined) process.nextTick(() => this.socket.destroy())
       else this.socket.destroy()
       onResult(result)
     })
+    this.#reader = new WireReader(this.collector)
   }
 
-  /** Ties Node's request and response to this call. `closeMessages` runs when the socket has closed, for any reason. */
-  attach (req: Marked<IncomingMessage>, res: Marked<ServerResponse>, closeMessages: () => void): void {
-    req[kMark] = res[kMark] = this.mark
+  /** Puts a request and response on the call's socket. `closeRequest` runs when that closes, for any reason. */
+  attach (req: Marked<IncomingMessage>, res: ServerResponse, closeRequest: () => void): void {
+    req[kExchange] = this
     this.#res = res
-    this.#closeMessages = closeMessages
+    this.#closeRequest = closeRequest
+
+    res.end = endResponse
+    // Results leave these two out, so they need not be written.
+    res.sendDate = false
+    res.removeHeader('connection')
+    res.on('finish', () => this.collector.end())
+    // A write after the end is an `error` event, which unheard would end the process.
+    res.on('error', ignore)
+    res.assignSocket(this.socket as unknown as Socket)
   }
 
   /** The route's side went away. A response that had arrived whole still counts. */
@@ -79,13 +84,12 @@ export class Exchange implements Peer {
 
   onWrite (chunk: Chunk, encoding: BufferEncoding | undefined): boolean {
     if (chunk.length > 0) {
-      const reader = this.#reader ??= new WireReader(this.collector)
-      reader.read(bytesOf(chunk, encoding), typeof chunk !== 'string')
+      this.#reader.read(bytesOf(chunk, encoding), typeof chunk !== 'string')
       // A route that writes to the socket by hand has no `end()` to wait for.
-      // The getter is Node's own because @fastify/express replaces the response's.
-      if (reader.complete && !Reflect.get(ServerResponse.prototype, 'headersSent', this.#res)) this.collector.end()
+      if (this.#reader.complete && !hasSentHead(this.#res)) this.collector.end()
     }
-    return this.pace()
+    if (++this.#writes === WRITES_PER_TURN) setImmediate(() => this.#drain())
+    return this.#writes < WRITES_PER_TURN
   }
 
   onTimeout (): void {
@@ -93,18 +97,9 @@ export class Exchange implements Peer {
   }
 
   onClose (): void {
-    const reader = this.#reader
-    if (reader?.complete === true || (reader?.endsAtClose === true && this.socket.writableEnded)) this.collector.end()
+    if (this.#reader.complete || (this.#reader.endsAtClose && this.socket.writableEnded)) this.collector.end()
     else this.break()
-    this.#closeMessages?.()
-    this.mark.exchange = undefined
-  }
-
-  /** Counts a write. Returns `false` if the writer should wait for `drain`, which then follows. */
-  pace (): boolean {
-    if (this.socket.destroyed) return false
-    if (++this.#writes === WRITES_PER_TURN) setImmediate(() => this.#drain())
-    return this.#writes < WRITES_PER_TURN
+    this.#closeRequest?.()
   }
 
   #drain (): void {
@@ -116,6 +111,14 @@ export class Exchange implements Peer {
   }
 }
 
-function destroy (socket: CallSocket): void {
-  socket.destroy()
+/** Asks Node's own getter, because @fastify/express replaces the response's. */
+const hasSentHead = (res: ServerResponse | undefined): boolean => Reflect.get(ServerResponse.prototype, 'headersSent', res)
+
+/** Node's own `end`, but for one thing: it would join the head and a text body, and so copy the body once more. */
+function endResponse (this: ServerResponse, ...args: unknown[]): ServerResponse {
+  const [chunk] = args
+  if (typeof chunk === 'string' && chunk.length > LONG_TEXT && hasSentHead(this)) this.flushHeaders()
+  return ServerResponse.prototype.end.apply(this, args as Parameters<ServerResponse['end']>)
 }
+
+function ignore (): void {}

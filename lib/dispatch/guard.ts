@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
 import { forbidden, nested, type BatchError } from '../errors.js'
-import { kMark, type Exchange, type Marked } from './exchange.js'
+import { kExchange, type Exchange, type Marked } from './exchange.js'
 import { adoptInjected } from './inject.js'
-import { injectedMark, moveHookFirst, rootOf } from './internals.js'
+import { injectedExchange, moveHookFirst, rootOf } from './internals.js'
 
 /** Marks the `config` of a batch route. */
 export const kBatchRoute = Symbol('fastify-batch.route')
@@ -18,7 +18,7 @@ export async function guardApp (scope: FastifyInstance): Promise<void> {
 
   root.decorateRequest('batch', {
     getter (this: FastifyRequest) {
-      return (this.raw as Marked<IncomingMessage>)[kMark]?.info ?? null
+      return (this.raw as Marked<IncomingMessage>)[kExchange]?.info ?? null
     }
   })
   root.addHook('onRequest', guardCall)
@@ -28,16 +28,16 @@ export async function guardApp (scope: FastifyInstance): Promise<void> {
 
 const guardCall: onRequestHookHandler = (request, reply, done) => {
   const raw: Marked<IncomingMessage> = request.raw
-  const mark = raw[kMark] ?? injectedMark(raw)
-  if (mark === undefined) return done()
-
-  const { exchange, info: { name, parent } } = mark
-  if (exchange === undefined) {
+  const exchange = raw[kExchange] ?? injectedExchange(raw)
+  if (exchange === undefined) return done()
+  if (exchange.socket.destroyed) {
     // The batch gave up on the call while an async constraint was still routing it.
     reply.hijack()
     return
   }
-  if (raw[kMark] === undefined) adoptInjected(exchange, raw, reply.raw)
+  if (raw[kExchange] === undefined) adoptInjected(exchange, raw, reply.raw)
+
+  const { name, parent } = exchange.info
   request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: name })
 
   const refusal = judge(request, exchange)

@@ -1,13 +1,10 @@
 import { ServerResponse, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { InjectOptions, Response } from 'light-my-request'
-import { bytesOf, type Chunk } from '../bytes.js'
 import { closing } from '../errors.js'
-import type { Collector } from './collector.js'
-import { kMark, type Dispatcher, type Exchange, type Mark, type Marked } from './exchange.js'
 import { rawHeadersOf } from '../headers.js'
+import type { Dispatcher, Exchange } from './exchange.js'
 import { simulateWith } from './internals.js'
-import type { WriteCallback } from './socket.js'
 
 /** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {
@@ -18,30 +15,36 @@ export const dispatchInject: Dispatcher = (app, exchange) => {
     // An explicit `undefined` keeps inject from inventing a user agent.
     headers: 'user-agent' in headers ? headers : { ...headers, 'user-agent': undefined },
     payload: body,
+    payloadAsStream: true,
     // Given no address, inject would make the caller 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
-    simulate: simulateWith(exchange.mark),
+    simulate: simulateWith(exchange),
     validate: false
   }
-  app.inject(options, onAnswer.bind(exchange.mark))
+  app.inject(options, (error: Error & { code?: string } | undefined, response: Response | undefined) => {
+    if (response) collectUnadopted(response, exchange)
+    else if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') exchange.collector.fail(closing())
+    else exchange.break()
+  })
 }
 
-function onAnswer (this: Mark, error: Error & { code?: string } | undefined, response: Response | undefined): void {
-  const { exchange } = this
-  if (exchange === undefined) return
+/** For a response that the router gave before any hook could run: to a bad URL, say. */
+function collectUnadopted ({ statusCode, headers, stream }: Response, exchange: Exchange): void {
   const { collector } = exchange
-  if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') return collector.fail(closing())
-  if (!response) return exchange.break()
-
-  // Either it has no body, or the router answered before any hook could run (a bad URL, say).
-  if (collector.status === 0) {
-    collectHead(collector, response.raw.res)
-    collector.write(response.rawPayload, false)
+  collector.status = statusCode
+  for (const [name, value] of Object.entries(headers)) {
+    for (const line of [value].flat()) collector.addHeader(name, String(line))
   }
-  collector.end()
+  stream()
+    .on('data', (chunk: Buffer) => collector.write(chunk, true))
+    .on('end', () => collector.end())
+    .on('error', () => exchange.break())
 }
 
-/** Makes inject's mock request and response behave as those of a connection. Runs before any hook of the app. */
+/**
+ * Moves inject's request and response onto the call's socket, before any hook of the app sees them. Inject's own way
+ * of collecting a response is slow, escapes the byte limits, and loses the body once Express has swapped prototypes.
+ */
 export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: ServerResponse): void {
   const { headers } = exchange.request
   req.socket = exchange.socket as unknown as Socket
@@ -50,56 +53,17 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
     req.rawHeaders = rawHeadersOf(headers)
   }
 
-  // Own properties, because Express swaps the prototype, and inject's methods would go with it.
-  const { end } = res
-  res.end = end
-  res.write = collectWrite
-  const sink = res.socket as Socket
-  sink.setNoDelay = sink.setKeepAlive = sink.setTimeout = tuneNothing
-
+  res.detachSocket(res.socket as Socket)
+  Object.assign(res, NODE_RESPONSE_METHODS)
   exchange.attach(req, res, () => {
     if (!res.writableEnded) {
       req.aborted = true
       req.emit('aborted')
-      // Node's own, because inject's never marks the response closed, and a stream sent to it later would stay open.
-      ServerResponse.prototype.destroy.call(res)
     }
     // Inject's own `destroy()` does nothing once the body has been read.
     if (!req.destroyed) req.emit('close')
   })
 }
 
-function tuneNothing (this: Socket): Socket {
-  return this
-}
-
-/** Takes the body as it is written. Inject would hold all of it, in three copies, before any limit could apply. */
-function collectWrite (
-  this: Marked<ServerResponse>,
-  chunk: Chunk,
-  encoding?: BufferEncoding | WriteCallback,
-  callback?: WriteCallback
-): boolean {
-  if (typeof encoding === 'function') return collectWrite.call(this, chunk, undefined, encoding)
-  const { exchange } = this[kMark] as Mark
-  if (exchange === undefined || this.destroyed || !(typeof chunk === 'string' || chunk instanceof Uint8Array)) {
-    // Node reports the mistake in its own words.
-    return ServerResponse.prototype.write.call(this, chunk, encoding as BufferEncoding, callback)
-  }
-  if (exchange.collector.status === 0) {
-    if (!this.headersSent) this.flushHeaders()
-    collectHead(exchange.collector, this)
-  }
-  exchange.collector.write(bytesOf(chunk, encoding), typeof chunk !== 'string')
-  if (typeof callback === 'function') process.nextTick(callback)
-  return exchange.pace()
-}
-
-function collectHead (collector: Collector, res: ServerResponse): void {
-  collector.status = res.statusCode
-  for (const name of res.getHeaderNames()) {
-    const value = res.getHeader(name)
-    if (Array.isArray(value)) value.forEach((line) => collector.addHeader(name, String(line).trim()))
-    else collector.addHeader(name, String(value).trim())
-  }
-}
+const { writeHead, write, destroy, addTrailers, setTimeout } = ServerResponse.prototype
+const NODE_RESPONSE_METHODS = { writeHead, write, destroy, addTrailers, setTimeout }

@@ -4,21 +4,21 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import type { InjectOptions } from 'light-my-request'
-import { kMark, type Mark, type Marked } from './exchange.js'
+import { kExchange, type Exchange, type Marked } from './exchange.js'
 
 /**
  * Inject has no option that passes a value to the raw request, and a header could be forged.
  * It keeps its `simulate` option there untouched, so the mark rides in that.
  */
-export function simulateWith (mark: Mark): InjectOptions['simulate'] {
+export function simulateWith (exchange: Exchange): InjectOptions['simulate'] {
   const simulate: Marked<InjectOptions['simulate']> = {
-    end: true, split: false, error: false, close: false, [kMark]: mark
+    end: true, split: false, error: false, close: false, [kExchange]: exchange
   }
   return simulate
 }
 
-export function injectedMark (raw: IncomingMessage): Mark | undefined {
-  return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kMark]
+export function injectedExchange (raw: IncomingMessage): Exchange | undefined {
+  return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kExchange]
 }
 
 /** Calls reach every route of the app, and only a hook on the root sees them all. A scope's prototype is its parent. */

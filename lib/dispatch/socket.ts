@@ -35,8 +35,7 @@ const TLS_DETAILS = [
 export class CallSocket extends Duplex {
   readonly remoteAddress: string | undefined
   readonly #caller: Caller
-  /** `undefined` once destroyed. */
-  #peer: Peer | undefined
+  readonly #peer: Peer
   #idleTimer: NodeJS.Timeout | undefined
 
   static {
@@ -63,7 +62,7 @@ export class CallSocket extends Duplex {
     if (typeof encoding === 'function') return this.write(chunk, undefined, encoding)
     this.#idleTimer?.refresh()
     if (typeof callback === 'function') process.nextTick(callback)
-    return this.#peer?.onWrite(chunk, encoding) ?? false
+    return !this.destroyed && this.#peer.onWrite(chunk, encoding)
   }
 
   setTimeout (milliseconds: number, callback?: () => void): this {
@@ -73,7 +72,7 @@ export class CallSocket extends Duplex {
     if (milliseconds > 0 && !this.destroyed) {
       this.#idleTimer = setTimeout(() => {
         this.emit('timeout')
-        this.#peer?.onTimeout()
+        this.#peer.onTimeout()
       }, milliseconds)
     }
     return this
@@ -99,10 +98,8 @@ export class CallSocket extends Duplex {
 
   /** The error is dropped, as an HTTP server drops those of its sockets. */
   override _destroy (_error: Error | null, done: WriteCallback): void {
-    const peer = this.#peer as Peer
-    this.#peer = undefined
     this.setTimeout(0)
-    process.nextTick(() => peer.onClose())
+    process.nextTick(() => this.#peer.onClose())
     done()
   }
 }

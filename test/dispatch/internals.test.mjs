@@ -1,9 +1,9 @@
 import Fastify from 'fastify'
 import t from 'tap'
-import { injectedMark, moveHookFirst, rootOf, simulateWith } from '../../dist/dispatch/internals.js'
+import { injectedExchange, moveHookFirst, rootOf, simulateWith } from '../../dist/dispatch/internals.js'
 
 t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
-  const app = Fastify().get('/', async (request) => injectedMark(request.raw) ?? 'unmarked')
+  const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
   t.equal((await app.inject({ url: '/', simulate: simulateWith('marked') })).body, 'marked')
   t.equal((await app.inject('/')).body, 'unmarked')
 })
