@@ -1,59 +1,86 @@
 import { isUtf8 } from 'node:buffer'
 
+const SPACE = 0x20
 const QUOTE = 0x22
 const PLUS = 0x2b
 const COMMA = 0x2c
 const MINUS = 0x2d
 const DOT = 0x2e
 const ZERO = 0x30
+const NINE = 0x39
 const COLON = 0x3a
 const OPEN_ARRAY = 0x5b
 const BACKSLASH = 0x5c
 const OPEN_OBJECT = 0x7b
+const CLOSE_OBJECT = 0x7d
 /** In ASCII, `]` and `}` both stand two after their opener. */
 const TO_CLOSER = 2
+const TOP_LEVEL = 0
 const INVALID = -1
 
-function byteSet (pattern: RegExp): Uint8Array {
-  return Uint8Array.from({ length: 256 }, (_, byte) => Number(pattern.test(String.fromCharCode(byte))))
-}
+const byteSet = (pattern: RegExp): Uint8Array =>
+  Uint8Array.from({ length: 256 }, (_, byte) => Number(pattern.test(String.fromCharCode(byte))))
+const wordOf = (letters: string): number => Buffer.from(letters).readInt32LE()
 
 const IS_SPACE = byteSet(/[ \t\r\n]/)
-const IS_DIGIT = byteSet(/\d/)
 const IS_HEX = byteSet(/[\da-f]/i)
 const IS_ESCAPE = byteSet(/["\\/bfnrt]/)
-const IS_PLAIN = byteSet(/[ !#-[\]-\xff]/)
+const TRUE = wordOf('true')
+const NULL = wordOf('null')
+const FALS = wordOf('fals')
 
-/** Whether the bytes are UTF-8 that `JSON.parse` accepts. Builds nothing, and does not recurse. */
+/**
+ * Whether the bytes are UTF-8 that `JSON.parse` accepts. Builds nothing, and does not recurse.
+ * One flat loop, because most of the time that a batch of large bodies takes is spent here.
+ */
 export function isJson (json: Buffer, maxDepth = Infinity): boolean {
-  const closers: number[] = []
-  let closer = 0
+  const words = new DataView(json.buffer, json.byteOffset, json.length)
+  const outerClosers: number[] = []
+  let closer = TOP_LEVEL
+  let wantsKey = false
   let at = 0
-  for (;;) {
-    at = skipSpace(json, at)
-    if (closer === OPEN_OBJECT + TO_CLOSER && (at = skipKey(json, at)) === INVALID) return false
-    const first = json[at]
-    if (first === OPEN_OBJECT || first === OPEN_ARRAY) {
-      if (closers.length >= maxDepth) return false
-      at = skipSpace(json, at + 1)
+
+  while (at < json.length) {
+    const first = json[at++]
+    if (first === QUOTE) {
+      at = skipString(json, words, at)
+      if (at === INVALID) return false
+      if (wantsKey) {
+        if (json[at] !== COLON && json[at = skipSpace(json, at)] !== COLON) return false
+        at++
+        wantsKey = false
+        continue
+      }
+    } else if (first <= SPACE && IS_SPACE[first] === 1) {
+      continue
+    } else if (wantsKey) {
+      return false
+    } else if (first === OPEN_OBJECT || first === OPEN_ARRAY) {
+      if (outerClosers.length >= maxDepth) return false
+      at = skipSpace(json, at)
       if (json[at] !== first + TO_CLOSER) {
-        closers.push(closer)
+        outerClosers.push(closer)
         closer = first + TO_CLOSER
+        wantsKey = first === OPEN_OBJECT
         continue
       }
       at++
-    } else if ((at = skipScalar(json, at)) === INVALID) {
-      return false
+    } else {
+      at = first > NINE ? skipLiteral(json, words, at - 1) : skipNumber(json, at - 1)
+      if (at === INVALID) return false
     }
+
+    // A value has ended. Close what it completes, up to the next comma.
     for (;;) {
-      at = skipSpace(json, at)
-      if (closer === 0) return at === json.length && isUtf8(json)
+      if (closer === TOP_LEVEL) return skipSpace(json, at) === json.length && isUtf8(json)
       const next = json[at++]
       if (next === COMMA) break
-      if (next !== closer) return false
-      closer = closers.pop() as number
+      if (next === closer) closer = outerClosers.pop() as number
+      else if (IS_SPACE[next] !== 1) return false
     }
+    wantsKey = closer === CLOSE_OBJECT
   }
+  return false
 }
 
 function skipSpace (json: Buffer, at: number): number {
@@ -61,47 +88,41 @@ function skipSpace (json: Buffer, at: number): number {
   return at
 }
 
-function skipKey (json: Buffer, at: number): number {
-  if (json[at] !== QUOTE || (at = skipString(json, at)) === INVALID) return INVALID
-  at = skipSpace(json, at)
-  return json[at] === COLON ? skipSpace(json, at + 1) : INVALID
-}
-
-function skipScalar (json: Buffer, at: number): number {
-  switch (json[at]) {
-    case QUOTE: return skipString(json, at)
-    case 0x74: return skipWord(json, at, 'true')
-    case 0x66: return skipWord(json, at, 'false')
-    case 0x6e: return skipWord(json, at, 'null')
-    default: return skipNumber(json, at)
-  }
-}
-
-function skipWord (json: Buffer, at: number, word: string): number {
-  for (let index = 1; index < word.length; index++) {
-    if (json[at + index] !== word.charCodeAt(index)) return INVALID
-  }
-  return at + word.length
-}
-
-function skipString (json: Buffer, at: number): number {
-  for (at++; at < json.length;) {
+/** From after the opening quote to after the closing one. */
+function skipString (json: Buffer, words: DataView, at: number): number {
+  for (const lastWord = json.length - 4; ;) {
+    for (; at <= lastWord; at += 4) {
+      // Four bytes at a time. The top bit of a byte is set if it is a quote or control character (the XOR moves the
+      // quote next to those) or a backslash. Only the lowest flag is exact, and only that one is used.
+      const word = words.getInt32(at, true)
+      const flags = (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080
+      if (flags !== 0) {
+        at += (31 - Math.clz32(flags & -flags)) >> 3
+        break
+      }
+    }
     const byte = json[at++]
-    if (IS_PLAIN[byte] === 1) continue
     if (byte === QUOTE) return at
-    if (byte !== BACKSLASH) break
-    const escape = json[at++]
-    if (IS_ESCAPE[escape] === 1) continue
-    if (escape !== 0x75 || !(IS_HEX[json[at]] & IS_HEX[json[at + 1]] & IS_HEX[json[at + 2]] & IS_HEX[json[at + 3]])) break
+    if (byte === BACKSLASH ? !isEscape(json, at++) : !(byte >= SPACE)) return INVALID
   }
-  return INVALID
+}
+
+function isEscape (json: Buffer, at: number): boolean {
+  if (json[at] !== 0x75 /* u */) return IS_ESCAPE[json[at]] === 1
+  return (IS_HEX[json[at + 1]] & IS_HEX[json[at + 2]] & IS_HEX[json[at + 3]] & IS_HEX[json[at + 4]]) === 1
+}
+
+function skipLiteral (json: Buffer, words: DataView, at: number): number {
+  const word = at + 4 <= json.length ? words.getInt32(at, true) : 0
+  if (word === TRUE || word === NULL) return at + 4
+  return word === FALS && json[at + 4] === 0x65 /* e */ ? at + 5 : INVALID
 }
 
 function skipNumber (json: Buffer, at: number): number {
   if (json[at] === MINUS) at++
   at = json[at] === ZERO ? at + 1 : skipDigits(json, at)
   if (at !== INVALID && json[at] === DOT) at = skipDigits(json, at + 1)
-  if (at !== INVALID && (json[at] | 0x20) === 0x65) {
+  if (at !== INVALID && (json[at] | 0x20) === 0x65 /* e or E */) {
     at = skipDigits(json, json[at + 1] === PLUS || json[at + 1] === MINUS ? at + 2 : at + 1)
   }
   return at
@@ -109,6 +130,6 @@ function skipNumber (json: Buffer, at: number): number {
 
 function skipDigits (json: Buffer, start: number): number {
   let at = start
-  while (at < json.length && IS_DIGIT[json[at]] === 1) at++
+  while (json[at] >= ZERO && json[at] <= NINE) at++
   return at === start ? INVALID : at
 }
