@@ -70,9 +70,8 @@ export function isReference (part: Template[number]): part is Reference {
 }
 
 export function referencesIn ({ url, headers, body }: CallSpec): Reference[] {
-  if (typeof url === 'string' && headers === undefined && body === undefined) return []
-  return [url, ...headers?.values() ?? [], body]
-    .flatMap((field) => Array.isArray(field) ? field.filter(isReference) : [])
+  const templates = [url, ...headers?.values() ?? [], body].filter((field): field is Template => Array.isArray(field))
+  return templates.flatMap((template) => template.filter(isReference))
 }
 
 /** Turns each match of `pattern` that `toReference` knows into a gap. `inPath` is false from the first "?" on. */

@@ -53,9 +53,7 @@ export class Collector {
   }
 
   write (chunk: Buffer, borrowed: boolean): void {
-    if (!this.receiving || this.bodyless) return
-    const room = this.declaredLength - this.#body.size
-    this.#append(chunk.length > room ? chunk.subarray(0, room) : chunk, borrowed)
+    if (this.receiving && !this.bodyless) this.#append(chunk, borrowed)
   }
 
   end (): void {

@@ -92,14 +92,15 @@ function skipString (json: Buffer, at: number): number {
 /** Skips a value inside an object or array, so something always follows it. */
 function skipValue (json: Buffer, at: number): number {
   if (json[at] === QUOTE) return skipString(json, at)
-  for (let depth = 0; ;) {
+  for (let depth = 0; depth > 0 || !followsValue(json[at]);) {
     const byte = json[at]
-    if (depth === 0 && (byte === COMMA || byte <= SPACE || closes(byte))) return at
     if (opens(byte)) depth++
     else if (closes(byte)) depth--
     at = byte === QUOTE ? skipString(json, at) : at + 1
   }
+  return at
 }
 
 const opens = (byte: number): boolean => byte === 0x7b || byte === 0x5b
 const closes = (byte: number): boolean => byte === 0x7d || byte === 0x5d
+const followsValue = (byte: number): boolean => byte === COMMA || byte <= SPACE || closes(byte)

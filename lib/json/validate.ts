@@ -90,7 +90,8 @@ function skipSpace (json: Buffer, at: number): number {
 
 /** From after the opening quote to after the closing one. */
 function skipString (json: Buffer, words: DataView, at: number): number {
-  for (const lastWord = json.length - 4; ;) {
+  const lastWord = json.length - 4
+  while (at < json.length) {
     for (; at <= lastWord; at += 4) {
       // Four bytes at a time. The top bit of a byte is set if it is a quote or control character (the XOR moves the
       // quote next to those) or a backslash. Only the lowest flag is exact, and only that one is used.
@@ -103,8 +104,9 @@ function skipString (json: Buffer, words: DataView, at: number): number {
     }
     const byte = json[at++]
     if (byte === QUOTE) return at
-    if (byte === BACKSLASH ? !isEscape(json, at++) : !(byte >= SPACE)) return INVALID
+    if (byte === BACKSLASH ? !isEscape(json, at++) : !(byte >= SPACE)) break
   }
+  return INVALID
 }
 
 function isEscape (json: Buffer, at: number): boolean {

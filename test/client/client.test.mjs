@@ -159,7 +159,7 @@ t.test('a failed batch fails each call as it would have failed alone, and no wri
     t.strictSame([statuses, requests, writes], expected)
   }
 
-  const bare = createBatchFetch({ url: 'http://127.0.0.1/batch', fetch: async () => Response.json({ 0: { foo: 1 }, 1: {} }) })
+  const bare = createBatchFetch({ url: 'http://127.0.0.1/batch', fetch: async () => new Response('{"stray":{"status":200},"0":{"foo":1},"1":{}}') })
   await Promise.all(['/a', '/b'].map((url) => t.rejects(bare(url), { name: 'TypeError', message: `has no result for GET http://127.0.0.1${url}` })))
 })
 

@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict'
-import fc from 'fast-check'
 import t from 'tap'
 import { assertRefused, createApp, JSON_TYPE, post, replyUrl, run, testBoth } from '../helpers/app.mjs'
 import { bytes, holds, mutated } from '../helpers/property.mjs'

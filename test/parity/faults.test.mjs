@@ -105,6 +105,7 @@ testFault('sends a range of a compressed body', '206 H4s=', encoded('gzip', zlib
 testFault('compresses nothing', '200 undefined', encoded('gzip', ''))
 testFault('a compressed body is corrupt', BROKEN, encoded('gzip', zlib.gzipSync('text').subarray(0, 15)))
 testFault('a compressed body expands past the limit', TOO_LARGE, encoded('gzip', zlib.gzipSync(Buffer.alloc(50_000_000))))
+testFault('a body that is compressed twice expands past the limit halfway', TOO_LARGE, encoded('br, gzip', zlib.gzipSync(Buffer.alloc(200_000))))
 
 testFault('answers on the socket, with a length', '201 raw', byHand('HTTP/1.1 201 Created\r\ncontent-le', 'ngth: 3\r\n\r\nr', Buffer.from('aw and more')))
 testFault('answers on the socket, in chunks', '200 abc', byHand('HTTP/1.1 100 Continue\n\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\na\r\n2\r\nbc\r\n0\r\n\r\n'))

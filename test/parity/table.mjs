@@ -61,6 +61,7 @@ export const REQUESTS = [
   [418, { url: '/throw' }],
   [404, { url: '/missing' }],
   [400, { url: '/saw/%zz' }],
+  [400, { method: 'HEAD', url: '/saw/%zz' }],
   [200, { url: '/versioned', headers: { 'accept-version': '1.x' } }],
   [200, { url: '/versioned', headers: { 'accept-version': '2.x' } }],
   [404, { url: '/versioned', headers: { 'accept-version': '3.x' } }],
