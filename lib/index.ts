@@ -18,3 +18,5 @@ const batchPlugin = fastifyPlugin(plugin, { fastify: '5.x', name: 'fastify-batch
 module.exports = batchPlugin
 module.exports.default = batchPlugin
 module.exports.batchPlugin = batchPlugin
+// Keeps tsc from marking the module `__esModule`, which makes bundlers disagree on its default export.
+export = batchPlugin
