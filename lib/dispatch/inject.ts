@@ -4,7 +4,7 @@ import type { InjectOptions, Response } from 'light-my-request'
 import { closing } from '../errors.js'
 import { rawHeadersOf } from '../headers.js'
 import type { Dispatcher, Exchange } from './exchange.js'
-import { simulateWith } from './internals.js'
+import { silenceInject, simulateWith } from './internals.js'
 
 /** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {
@@ -53,6 +53,7 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
     req.rawHeaders = rawHeadersOf(headers)
   }
 
+  silenceInject(res)
   res.detachSocket(res.socket as Socket)
   Object.assign(res, NODE_RESPONSE_METHODS)
   exchange.attach(req, res, () => {

@@ -1,7 +1,7 @@
 // Every reach past the public APIs of Fastify and light-my-request is in this file.
 // test/dispatch/internals.test.mjs fails if one of them moves.
 
-import type { IncomingMessage } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import type { InjectOptions } from 'light-my-request'
 import { kExchange, type Exchange, type Marked } from './exchange.js'
@@ -19,6 +19,13 @@ export function simulateWith (exchange: Exchange): InjectOptions['simulate'] {
 
 export function injectedExchange (raw: IncomingMessage): Exchange | undefined {
   return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kExchange]
+}
+
+/** Inject builds an error, stack and all, when a response closes that it did not collect: a sixth of a small call's cost. */
+export function silenceInject (res: ServerResponse): void {
+  for (const listener of res.listeners('close')) {
+    if (listener.name === 'onEndFailure') res.off('close', listener as () => void)
+  }
 }
 
 /** Calls reach every route of the app, and only a hook on the root sees them all. A scope's prototype is its parent. */

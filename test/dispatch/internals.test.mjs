@@ -1,11 +1,21 @@
 import Fastify from 'fastify'
 import t from 'tap'
-import { injectedExchange, moveHookFirst, rootOf, simulateWith } from '../../dist/dispatch/internals.js'
+import { injectedExchange, moveHookFirst, rootOf, silenceInject, simulateWith } from '../../dist/dispatch/internals.js'
 
 t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
   const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
   t.equal((await app.inject({ url: '/', simulate: simulateWith('marked') })).body, 'marked')
   t.equal((await app.inject('/')).body, 'unmarked')
+})
+
+t.test("inject's listener for a closed response can be told from the app's, and removed", async (t) => {
+  const own = () => {}
+  const app = Fastify().get('/', async (_request, { raw }) => {
+    const before = raw.on('close', own).listenerCount('close')
+    silenceInject(raw)
+    t.strictSame([before, raw.listeners('close')], [2, [own]])
+  })
+  await app.inject('/')
 })
 
 t.test("the root is at the top of a scope's prototype chain", async (t) => {
