@@ -31,7 +31,7 @@ async function openExample (t) {
   const origin = await listen(app)
   t.teardown(() => app.close())
   const page = await open(t, origin)
-  await page.getByText('Done').waitFor()
+  await page.getByText('Done', { exact: true }).waitFor()
   return { page, requests }
 }
 
