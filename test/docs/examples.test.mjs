@@ -1,0 +1,71 @@
+import { exec, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import Fastify from 'fastify'
+import batchPlugin from 'fastify-batch'
+import t from 'tap'
+import { thumbnail } from '../../examples/png.mjs'
+import { run } from '../helpers/app.mjs'
+import { blocksOf, importCode, PAGES, urlOf } from './pages.mjs'
+
+const DOCUMENTED_ORIGIN = 'http://127.0.0.1:3000'
+
+const example = spawn(process.execPath, [fileURLToPath(urlOf('examples/server.mjs'))], { env: { PORT: '0' }, stdio: ['ignore', 'pipe', 'inherit'] })
+t.teardown(() => example.kill())
+const printedUrl = new URL(/http:\S+/.exec((await once(example.stdout, 'data'))[0])[0])
+const { origin } = printedUrl
+
+/** Runs a `console` block's command, and compares the JSON that it prints with the JSON that follows it. */
+async function assertTranscript (t, block, origin) {
+  const [, command, documented] = /^\$ (.*?)\n(\{.*)$/s.exec(block)
+  const { stdout } = await promisify(exec)(command.replace(DOCUMENTED_ORIGIN, origin), { env: { PATH: process.env.PATH } })
+  const compact = (text) => JSON.stringify(text.trim().split(/\n(?=\{)/).map((json) => JSON.parse(json)))
+  t.equal(compact(stdout), compact(documented), command.split('\n')[0])
+}
+
+t.test('the example prints a batch URL that works', async (t) => {
+  t.equal(printedUrl.hostname, '127.0.0.1')
+  t.hasStrict(await (await fetch(printedUrl)).json(), { f: { body: { foo: 1 } }, b: { body: { bar: 2 } } })
+})
+
+t.test('curl gets every documented answer from the example', async (t) => {
+  const blocks = PAGES.flatMap((page) => blocksOf(page, 'console'))
+  t.equal(blocks.length, 6)
+  for (const block of blocks) await assertTranscript(t, block, origin)
+})
+
+t.test("the README's server and client run as they are written", async (t) => {
+  const [server, client] = blocksOf('README.md', 'js')
+  const { fastify } = await importCode(`${server.replace('port: 3000', 'port: 0')}export { fastify }`)
+  t.teardown(() => fastify.close())
+  await assertTranscript(t, blocksOf('README.md', 'console')[0], fastify.listeningOrigin)
+
+  const requests = []
+  fastify.server.on('request', ({ url }) => requests.push(url))
+  const { foo, bar } = await importCode(`${client.replace(DOCUMENTED_ORIGIN, fastify.listeningOrigin)}export { foo, bar }`)
+  t.strictSame([await foo.json(), await bar.json(), requests], [{ foo: 1 }, { bar: 2 }, ['/batch']])
+})
+
+t.test('a gallery: 25 thumbnails in one batch, each with its own bytes or failure', async (t) => {
+  const ids = Array.from({ length: 25 }, (_, index) => index % 6 === 5 ? 100 + index : index + 1)
+  const results = await (await fetch(`${origin}/batch?${ids.map((id) => `t${id}=/thumbnails/${id}`).join('&')}`)).json()
+  t.strictSame(
+    Object.values(results).map(({ status, encoding, body }) => [status, encoding ? Buffer.from(body, encoding) : body.message]),
+    ids.map((id) => id > 100 ? [404, `There is no thumbnail ${id}`] : [200, thumbnail(id)])
+  )
+})
+
+t.test('the recipe authenticates once a batch, and again after a login', async (t) => {
+  const [recipe] = blocksOf('docs/authenticate-once.md', 'js')
+  const { default: apply } = await importCode(`export default async (fastify, batchPlugin, authenticate) => {\n${recipe}}`)
+  const app = Fastify()
+  const lookups = []
+  await apply(app, batchPlugin, async ({ headers }) => lookups.push(headers.cookie) && { name: headers.cookie })
+  app.get('/me', async ({ user }) => user.name)
+  app.get('/login', async (_request, reply) => reply.header('set-cookie', 'user=bob').send())
+
+  const { a, b, after } = await run(app, { a: '/me', b: '/me', login: '/login', after: { url: '/me', dependsOn: ['login'] } }, { cookie: 'user=ann' })
+  t.strictSame([a.body, b.body, after.body], ['user=ann', 'user=ann', 'user=bob'])
+  t.strictSame(lookups, ['user=ann', 'user=bob'])
+})
