@@ -1,3 +1,4 @@
+import { splitPair } from '../pair.js'
 import type { Call } from './call.js'
 import { directoryOf, pathOf } from './url.js'
 
@@ -35,7 +36,7 @@ export function applyJar (header: string | undefined, jar: CookieJar, url: strin
   const path = pathOf(url)
   const changed = [...jar.values()].filter((cookie) => pathMatches(path, cookie.path))
   const names = new Set(changed.map(({ name }) => name))
-  const kept = (header?.split(';') ?? []).map((pair) => pair.trim()).filter((pair) => !names.has(splitPair(pair)[0]))
+  const kept = (header?.split(';') ?? []).map((pair) => pair.trim()).filter((pair) => !names.has(trimmedPair(pair)[0]))
   const set = changed
     .filter(({ value }) => value !== undefined)
     .sort((a, b) => b.path.length - a.path.length)
@@ -60,7 +61,7 @@ export function cookiesToSet (calls: readonly Call[], batchUrl: string): string[
 
 /** RFC 6265, section 5.2. A cookie without a path reaches every dependant. */
 function parseSetCookie (line: string, rank: number): Cookie {
-  const [name, value] = splitPair(line.split(';', 1)[0])
+  const [name, value] = trimmedPair(line.split(';', 1)[0])
   const attributes = attributesOf(line)
   const maxAge = Number.parseInt(attributes.get('max-age') ?? '')
   const cleared = Number.isNaN(maxAge) ? Date.parse(attributes.get('expires') ?? '') <= Date.now() : maxAge <= 0
@@ -68,12 +69,12 @@ function parseSetCookie (line: string, rank: number): Cookie {
 }
 
 function attributesOf (line: string): Map<string, string> {
-  return new Map(line.split(';').slice(1).map(splitPair).map(([name, value]) => [name.toLowerCase(), value]))
+  return new Map(line.split(';').slice(1).map(trimmedPair).map(([name, value]) => [name.toLowerCase(), value]))
 }
 
-function splitPair (pair: string): [name: string, value: string] {
-  const [name, ...value] = pair.split('=')
-  return [name.trim(), value.join('=').trim()]
+function trimmedPair (pair: string): [name: string, value: string] {
+  const [name, value] = splitPair(pair)
+  return [name.trim(), value.trim()]
 }
 
 /** RFC 6265, section 5.1.4. A ";" is escaped, or a call's URL could add attributes to the cookie. */

@@ -1,4 +1,5 @@
 import { malformed, quote } from '../errors.js'
+import { splitPair } from '../pair.js'
 
 /** The still-encoded `name=value` pairs of a query or form. */
 export function pairsOf (encoded: string): string[] {
@@ -8,11 +9,6 @@ export function pairsOf (encoded: string): string[] {
 export function queryPairsOf (url: string): string[] {
   const mark = url.indexOf('?')
   return mark === -1 ? [] : pairsOf(url.slice(mark + 1))
-}
-
-export function splitPair (pair: string): [name: string, value: string] {
-  const equals = pair.indexOf('=')
-  return equals === -1 ? [pair, ''] : [pair.slice(0, equals), pair.slice(equals + 1)]
 }
 
 /** Decodes once. Unlike `URLSearchParams`, it refuses what it cannot decode instead of altering it. */
