@@ -1,6 +1,5 @@
-import { splitPair } from '../pair.js'
 import type { Call } from './call.js'
-import { directoryOf, pathOf } from './url.js'
+import { directoryOf, pathOf, splitPair } from './url.js'
 
 interface Cookie {
   readonly name: string

@@ -1,7 +1,7 @@
 import { Busboy } from '@fastify/busboy'
 import type { Template } from '../../batch/call.js'
 import { malformed } from '../../errors.js'
-import { newBoundary } from '../boundary.js'
+import { newBoundary } from '../shared/multipart.js'
 
 export interface FormFile {
   readonly filename: string

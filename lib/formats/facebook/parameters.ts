@@ -1,10 +1,10 @@
 import { crossOrigin, unsupportedMediaType } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import { mediaTypeOf } from '../../media-type.js'
-import { splitPair } from '../../pair.js'
+import { splitPair } from '../../batch/url.js'
 import type { Incoming } from '../format.js'
-import { readJson } from '../read-json.js'
-import { decodeComponent, pairsOf, queryPairsOf } from '../urls.js'
+import { readJson } from '../shared/read-json.js'
+import { decodeComponent, pairsOf, queryPairsOf } from '../shared/urls.js'
 import { readFormData, type Form, type FormFile } from './form-data.js'
 
 /** The top-level parameters of a batch. Those in the body win over those in the query. */

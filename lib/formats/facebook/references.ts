@@ -1,7 +1,7 @@
 import { EACH, MAX_PATH_STEPS, templateOf, type Reference, type Step, type Template } from '../../batch/call.js'
 import { quote } from '../../errors.js'
-import type { Fields } from '../fields.js'
-import { decodeComponent } from '../urls.js'
+import type { Fields } from '../shared/fields.js'
+import { decodeComponent } from '../shared/urls.js'
 
 /** `{result=NAME:PATH}`, plain or percent-encoded. No match runs past the next `{`, so the search is linear. */
 const REFERENCE = /(\{|%7B)result(?:=|%3D)((?:(?!%7[BD])[^{}])*)(?:\}|%7D)/gi

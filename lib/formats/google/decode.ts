@@ -3,10 +3,10 @@ import { isHeaderValue } from '../../headers.js'
 import { invalidCall, malformed, quote, unsupportedMediaType } from '../../errors.js'
 import { isJson } from '../../json/validate.js'
 import { isJsonType, isTextType, mediaTypeOf, parameterOf } from '../../media-type.js'
-import { headerMapOf } from '../fields.js'
+import { headerMapOf } from '../shared/fields.js'
 import { checkCount, type FormatSettings, type Incoming } from '../format.js'
-import { queryPairsOf, withDefaultQuery } from '../urls.js'
-import { skipLineBreaks, splitHeaders, splitParts, trimLineBreaks } from './multipart.js'
+import { queryPairsOf, withDefaultQuery } from '../shared/urls.js'
+import { skipLineBreaks, splitHeaders, splitParts, trimLineBreaks } from '../shared/multipart.js'
 
 export interface GoogleSpec extends CallSpec {
   readonly contentId: string | undefined

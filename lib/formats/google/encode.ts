@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http'
 import type { Call } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
-import { newBoundary } from '../boundary.js'
+import { newBoundary } from '../shared/multipart.js'
 import type { Encoded } from '../format.js'
 import type { GoogleSpec } from './decode.js'
 

@@ -2,7 +2,7 @@ import type { Call } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
-import { bodyKindOf, type BodyKind } from '../body-kind.js'
+import { bodyKindOf, type BodyKind } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
 
 const LINE_FEED = 0x0a

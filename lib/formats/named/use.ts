@@ -1,7 +1,7 @@
 import { MAX_PATH_STEPS, templateOf, type Reference, type Template } from '../../batch/call.js'
 import { quote } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
-import type { Fields } from '../fields.js'
+import type { Fields } from '../shared/fields.js'
 import { JsonEdits } from './json-edits.js'
 
 type Source = Omit<Reference, 'as'>

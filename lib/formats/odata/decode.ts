@@ -3,10 +3,10 @@ import { directoryOf, withinBase } from '../../batch/url.js'
 import { malformed, notSupported, quote, unsupportedMediaType } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import { isJsonType, mediaTypeOf } from '../../media-type.js'
-import { Fields, headerMapOf } from '../fields.js'
+import { Fields, headerMapOf } from '../shared/fields.js'
 import { checkCount, type FormatSettings, type Incoming } from '../format.js'
-import { readJson } from '../read-json.js'
-import { underDirectory } from '../urls.js'
+import { readJson } from '../shared/read-json.js'
+import { underDirectory } from '../shared/urls.js'
 import type { Dialect, ODataSpec } from './dialect.js'
 
 const FIELDS = ['id', 'method', 'url', 'headers', 'body', 'dependsOn', 'atomicityGroup', 'if']

@@ -2,7 +2,7 @@ import type { Call } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
-import { bodyKindOf } from '../body-kind.js'
+import { bodyKindOf } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
 import type { Dialect, ODataSpec } from './dialect.js'
 

@@ -1,5 +1,5 @@
-import { malformed, quote } from '../errors.js'
-import { splitPair } from '../pair.js'
+import { malformed, quote } from '../../errors.js'
+import { splitPair } from '../../batch/url.js'
 
 /** The still-encoded `name=value` pairs of a query or form. */
 export function pairsOf (encoded: string): string[] {

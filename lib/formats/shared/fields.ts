@@ -1,5 +1,5 @@
-import { invalidCall, quote, type BatchError } from '../errors.js'
-import type { JsonKind, JsonNode } from '../json/node.js'
+import { invalidCall, quote, type BatchError } from '../../errors.js'
+import type { JsonKind, JsonNode } from '../../json/node.js'
 
 const BASE64 = /^[\w+/-]*={0,2}$/
 

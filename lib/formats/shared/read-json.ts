@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer'
-import { malformed, quote } from '../errors.js'
-import { JsonNode } from '../json/node.js'
-import { isJson } from '../json/validate.js'
-import { parameterOf } from '../media-type.js'
+import { malformed, quote } from '../../errors.js'
+import { JsonNode } from '../../json/node.js'
+import { isJson } from '../../json/validate.js'
+import { parameterOf } from '../../media-type.js'
 
 /** Deeper values overflow the stack of much code that a route would run on them, `JSON.stringify` included. */
 const MAX_DEPTH = 1000

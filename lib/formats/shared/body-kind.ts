@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
-import type { Result } from '../dispatch/result.js'
-import { isJson } from '../json/validate.js'
-import { isJsonType, isTextType, parameterOf } from '../media-type.js'
+import type { Result } from '../../dispatch/result.js'
+import { isJson } from '../../json/validate.js'
+import { isJsonType, isTextType, parameterOf } from '../../media-type.js'
 
 /** `mislabelled` is UTF-8 text that says it is JSON and is not. */
 export type BodyKind = 'none' | 'json' | 'mislabelled' | 'text' | 'binary'

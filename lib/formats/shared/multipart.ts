@@ -1,6 +1,7 @@
 // No library reads what Google's clients send: bare line feeds, and headers with no blank line after them.
 // The text here is Latin-1, one character a byte, so bodies survive it.
 
+import { randomUUID } from 'node:crypto'
 import { malformed, quote } from '../../errors.js'
 
 const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)(?:\r?\n|$)/y
@@ -49,4 +50,9 @@ export function trimLineBreaks (text: string): string {
 
 export function skipLineBreaks (text: string): string {
   return text.replace(/^[\r\n]+/, '')
+}
+
+/** Drawn after the bodies are fixed, from 122 random bits, so no body holds it by chance or by design. */
+export function newBoundary (): string {
+  return `batch_${randomUUID().replaceAll('-', '')}`
 }
