@@ -1,7 +1,7 @@
 import type { BatchOptions } from '../types/options.js'
 import { urlProblem } from './batch/url.js'
 import { HOP_BY_HOP, isHeaderName } from './headers.js'
-import { DISPATCHERS } from './dispatch/index.js'
+import { DISPATCHERS } from './dispatch/carry/index.js'
 import { invalidOption, quote } from './errors.js'
 import { FORMATS } from './formats/index.js'
 

@@ -1,4 +1,4 @@
-import type { ByteBudget } from '../dispatch/body.js'
+import type { ByteBudget } from '../dispatch/read/body.js'
 import { responseTooLarge, type BatchError } from '../errors.js'
 
 export interface ByteLimits {

@@ -1,4 +1,4 @@
-import type { CallRequest, Exchange } from '../dispatch/exchange.js'
+import type { CallRequest, Exchange } from '../dispatch/carry/exchange.js'
 import { errorResult, type Result } from '../dispatch/result.js'
 import { notStarted } from '../errors.js'
 import type { CookieJar } from './cookies.js'

@@ -1,5 +1,5 @@
 import { joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
-import type { CallRequest } from '../dispatch/exchange.js'
+import type { CallRequest } from '../dispatch/carry/exchange.js'
 import { quote, tooLarge } from '../errors.js'
 import { isReference, referencesIn, type Call, type CallSpec, type Reference, type Template } from './call.js'
 import { orderCalls } from './order.js'

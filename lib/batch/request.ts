@@ -1,5 +1,5 @@
 import { maxHeaderSize, METHODS } from 'node:http'
-import type { CallRequest } from '../dispatch/exchange.js'
+import type { CallRequest } from '../dispatch/carry/exchange.js'
 import { isHeaderName, isHeaderValue, type HeaderMap } from '../headers.js'
 import { headerNotAllowed, invalidCall, quote } from '../errors.js'
 import { encodeUrl, urlProblem } from './url.js'

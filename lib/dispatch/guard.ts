@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
 import { forbidden, nested, type BatchError } from '../errors.js'
-import { kExchange, type Exchange, type Marked } from './exchange.js'
-import { adoptInjected } from './inject.js'
+import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
+import { adoptInjected } from './carry/inject.js'
 import { injectedExchange, moveHookFirst, rootOf } from './internals.js'
 
 /** Marks the `config` of a batch route. */

@@ -4,7 +4,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import type { InjectOptions } from 'light-my-request'
-import { kExchange, type Exchange, type Marked } from './exchange.js'
+import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
 
 /**
  * Inject has no option that passes a value to the raw request, and a header could be forged.

@@ -1,10 +1,11 @@
-import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest, FastifySchema } from 'fastify'
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { kBatchRoute } from '../dispatch/guard.js'
 import { isBatchError, tooLarge, unsupportedMediaType } from '../errors.js'
-import type { Format, RouteDocs } from '../formats/format.js'
+import type { Format } from '../formats/format.js'
 import { FORMATS } from '../formats/index.js'
 import { JSON_TYPE } from '../media-type.js'
 import type { Settings } from '../options.js'
+import { swaggerTransformFor } from '../plugins/swagger.js'
 import { answerBatch } from './answer.js'
 import { finishReply } from './reply.js'
 
@@ -34,16 +35,6 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
       handler: (request, reply) => answerBatch(request, reply, { format, settings, server })
     })
   }
-}
-
-interface DocumentedRoute {
-  url: string
-  schema?: FastifySchema
-}
-
-/** Given to @fastify/swagger alone. As the route's `schema`, it would also be compiled by the app's validator. */
-function swaggerTransformFor (docs: RouteDocs): (route: DocumentedRoute) => DocumentedRoute {
-  return ({ url, schema }) => ({ url, schema: { ...docs, ...schema } })
 }
 
 /** Gives refusals their code and their format's shape. The rest is for the app's own error handler. */

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream'
-import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
+import type { FastifyReply, onSendHookHandler } from 'fastify'
 import type { Call } from '../batch/call.js'
 import { cookiesToSet } from '../batch/cookies.js'
+import { keepSessionFromSaving } from '../plugins/session.js'
 
 export interface Answer {
   readonly contentType: string
@@ -35,14 +36,4 @@ export const finishReply: onSendHookHandler = (request, reply, payload, done) =>
   if (!rewritten || reply.statusCode !== 200 || reply.hasHeader('content-encoding')) return done(null, payload)
   reply.type(answer.contentType)
   done(null, answer.payload)
-}
-
-/**
- * @fastify/session would save the copy that it loaded for the batch request, last, and so undo the calls' writes and
- * logouts. It skips a session that has no id. Not `null`, because the app's hooks may still read from it.
- */
-function keepSessionFromSaving (request: FastifyRequest & { session?: object | null }): void {
-  if ('sessionStore' in request && request.session != null) {
-    request.session = Object.create(request.session, { encryptedSessionId: { value: undefined } }) as object
-  }
 }

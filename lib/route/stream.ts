@@ -4,9 +4,10 @@ import type { FastifyReply } from 'fastify'
 import type { Call } from '../batch/call.js'
 import type { Scheduler } from '../batch/schedule.js'
 import { joinBytes, NO_BYTES } from '../bytes.js'
-import type { ByteBudget } from '../dispatch/body.js'
+import type { ByteBudget } from '../dispatch/read/body.js'
 import type { DecodedBatch } from '../formats/format.js'
 import { NDJSON_TYPE } from '../media-type.js'
+import { forbidCompression } from '../plugins/compress.js'
 import { sendResults } from './reply.js'
 
 export interface StreamedBatch {
@@ -31,8 +32,8 @@ export async function streamResults (reply: FastifyReply, batch: StreamedBatch):
   await Promise.race([firstEnded, batch.scheduler.run().then(() => dropIfStalled(reply, batch.timeout))])
   await nextTurn()
 
-  // Compression and a proxy's buffer would both hold lines back. The first is how @fastify/compress is told.
-  reply.request.raw.headers['x-no-compression'] = 'true'
+  // Compression and a proxy's buffer would both hold lines back.
+  forbidCompression(reply.request)
   reply.header('x-accel-buffering', 'no')
   sendResults(reply, { contentType: NDJSON_TYPE, payload: lines, takeEndedCalls: () => lines.begin() })
 }

@@ -1,5 +1,5 @@
 import { maxHeaderSize } from 'node:http'
-import { responseBroken } from '../errors.js'
+import { responseBroken } from '../../errors.js'
 import type { Collector } from './collector.js'
 
 type Expected = 'status' | 'header' | 'interim' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'nothing'

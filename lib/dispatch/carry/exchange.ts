@@ -1,14 +1,14 @@
 import { ServerResponse, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import type { BatchInfo } from '../../types/options.js'
-import { bytesOf, type Chunk } from '../bytes.js'
-import { responseBroken } from '../errors.js'
-import type { HeaderMap } from '../headers.js'
-import { Collector, type ResponseRules } from './collector.js'
-import type { Result } from './result.js'
+import type { BatchInfo } from '../../../types/options.js'
+import { bytesOf, type Chunk } from '../../bytes.js'
+import { responseBroken } from '../../errors.js'
+import type { HeaderMap } from '../../headers.js'
+import { Collector, type ResponseRules } from '../read/collector.js'
+import type { Result } from '../result.js'
 import { CallSocket, type Caller, type Peer } from './socket.js'
-import { WireReader } from './wire-reader.js'
+import { WireReader } from '../read/wire-reader.js'
 
 /** A finished, checked request. */
 export interface CallRequest {

@@ -1,5 +1,5 @@
-import { NO_BYTES } from '../bytes.js'
-import type { BatchError } from '../errors.js'
+import { NO_BYTES } from '../../bytes.js'
+import type { BatchError } from '../../errors.js'
 
 /** The byte limits, as one response body meets them. */
 export interface ByteBudget {

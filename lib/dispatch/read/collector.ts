@@ -1,8 +1,8 @@
-import { responseBroken, type BatchError } from '../errors.js'
+import { responseBroken, type BatchError } from '../../errors.js'
 import { Body, type ByteBudget } from './body.js'
 import { decodersFor, type DecoderFactory } from './decompress.js'
-import { HOP_BY_HOP, type HeaderMap } from '../headers.js'
-import { errorResult, type Result } from './result.js'
+import { HOP_BY_HOP, type HeaderMap } from '../../headers.js'
+import { errorResult, type Result } from '../result.js'
 
 export interface ResponseRules {
   readonly budget: ByteBudget

@@ -1,10 +1,10 @@
 import { ServerResponse, type IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { InjectOptions, Response } from 'light-my-request'
-import { closing } from '../errors.js'
-import { rawHeadersOf } from '../headers.js'
+import { closing } from '../../errors.js'
+import { rawHeadersOf } from '../../headers.js'
 import type { Dispatcher, Exchange } from './exchange.js'
-import { silenceInject, simulateWith } from './internals.js'
+import { silenceInject, simulateWith } from '../internals.js'
 
 /** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {

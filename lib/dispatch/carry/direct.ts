@@ -1,7 +1,7 @@
 import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Dispatcher } from './exchange.js'
-import { rawHeadersOf } from '../headers.js'
+import { rawHeadersOf } from '../../headers.js'
 
 class CallMessage extends IncomingMessage {
   static {

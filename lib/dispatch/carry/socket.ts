@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import { Duplex } from 'node:stream'
-import type { Chunk } from '../bytes.js'
+import type { Chunk } from '../../bytes.js'
 
 /** The connection that the batch came in on. */
 export interface Caller {

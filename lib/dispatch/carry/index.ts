@@ -1,4 +1,4 @@
-import type { BatchOptions } from '../../types/options.js'
+import type { BatchOptions } from '../../../types/options.js'
 import { dispatchDirect } from './direct.js'
 import type { Dispatcher, Exchange } from './exchange.js'
 import { dispatchInject } from './inject.js'
