@@ -1,32 +1,25 @@
 import { joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
-import type { CallRequest } from '../dispatch/carry/exchange.js'
 import { quote, tooLarge } from '../errors.js'
-import { isReference, referencesIn, type Call, type CallSpec, type Reference, type Template } from './call.js'
+import { referencesIn, type Call, type CallSpec } from './call.js'
 import { orderCalls } from './order.js'
-import { resolveReference } from './references.js'
-import { buildRequest, type FilledCall, type RequestRules } from './request.js'
+import { checkRequest, type CheckedRequest, type FilledCall, type RequestRules } from './request.js'
+import { isReference, type Reference, type Template } from './template.js'
 
-type Resolve = (reference: Reference) => string | Buffer
+export type Resolve = (reference: Reference) => string | Buffer
 
 /** Checks the whole batch, so that a mistake anywhere is found before anything runs. */
-export function checkCalls (calls: readonly Call[], rules: RequestRules): void {
-  for (const call of calls) {
-    const { spec } = call
-    if (referencesIn(spec).length === 0 && !Array.isArray(spec.body)) {
-      call.request = buildRequest(fill(spec, rules, standIn, joinBytes), rules)
-    } else {
-      // A trial with stand-ins. The body is only measured: many calls may attach the same large file.
-      buildRequest(fill(spec, rules, standIn, () => NO_BYTES), rules)
-    }
-  }
-  orderCalls(calls)
+export function checkCalls (specs: readonly CallSpec[], rules: RequestRules): Call[] {
+  return orderCalls(specs.map((spec) => {
+    const isWhole = referencesIn(spec).length === 0 && !Array.isArray(spec.body)
+    // Gaps get stand-ins, and a body with gaps is only measured: many calls may attach the same large file.
+    const request = checkRequest(fill(spec, rules, standIn, () => NO_BYTES), rules)
+    return { spec, request: isWhole ? request : undefined }
+  }))
 }
 
-/** Fills a call's gaps from the results of its dependencies, and checks it again. */
-export function finishRequest (call: Call, rules: RequestRules): CallRequest {
-  const sources = new Map(call.dependencies.map((dependency) => [dependency.spec.name, dependency]))
-  const resolve: Resolve = (reference) => resolveReference(reference, sources.get(reference.from) as Call, rules)
-  return buildRequest(fill(call.spec, rules, resolve, joinBytes), rules)
+/** Fills a call's gaps, and checks it again. */
+export function finishRequest (spec: CallSpec, resolve: Resolve, rules: RequestRules): CheckedRequest {
+  return checkRequest(fill(spec, rules, resolve, joinBytes), rules)
 }
 
 const standIn: Resolve = (reference) => reference.as === 'location' ? '/x' : 'x'

@@ -1,4 +1,3 @@
-import type { Call } from './call.js'
 import { directoryOf, pathOf, splitPair } from './url.js'
 
 interface Cookie {
@@ -13,8 +12,16 @@ interface Cookie {
 /** By name and path. */
 export type CookieJar = ReadonlyMap<string, Cookie>
 
+/** A call that has ended, as far as cookies go. */
+interface Setter {
+  readonly call: { readonly rank: number }
+  readonly result: { readonly cookies: readonly string[] }
+  readonly url?: string
+  readonly jar?: CookieJar
+}
+
 /** The cookies that a call's dependencies, near and far, have set or cleared. */
-export function jarFor ({ dependencies }: Call): CookieJar | undefined {
+export function jarFor (dependencies: readonly Setter[]): CookieJar | undefined {
   if (dependencies.length === 0) return
   if (dependencies.length === 1 && dependencies[0].result.cookies.length === 0) return dependencies[0].jar
 
@@ -24,7 +31,7 @@ export function jarFor ({ dependencies }: Call): CookieJar | undefined {
     if (cookie.rank >= (jar.get(key)?.rank ?? 0)) jar.set(key, cookie)
   }
   for (const earlier of new Set(dependencies.map((dependency) => dependency.jar))) earlier?.forEach(keep)
-  for (const { result, rank } of dependencies) {
+  for (const { result, call: { rank } } of dependencies) {
     for (const line of result.cookies) keep(parseSetCookie(line, rank))
   }
   return jar
@@ -44,10 +51,10 @@ export function applyJar (header: string | undefined, jar: CookieJar, url: strin
 }
 
 /** The `set-cookie` lines for the batch's response. Of identical lines (a rolling session) only the last is kept. */
-export function cookiesToSet (calls: readonly Call[], batchUrl: string): string[] {
+export function cookiesToSet (calls: readonly Setter[], batchUrl: string): string[] {
   const lines = new Set<string>()
-  for (const call of calls.filter(({ result }) => result.cookies.length > 0).sort((a, b) => a.rank - b.rank)) {
-    const ownPath = defaultPath(call.sentUrl)
+  for (const call of calls.filter(({ result }) => result.cookies.length > 0).sort((a, b) => a.call.rank - b.call.rank)) {
+    const ownPath = defaultPath(call.url as string)
     for (const given of call.result.cookies) {
       // A browser scopes a cookie without a path by the URL that it asked for, and that is now the batch's.
       const line = attributesOf(given).has('path') || ownPath === defaultPath(batchUrl) ? given : `${given}; Path=${ownPath}`

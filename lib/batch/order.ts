@@ -1,73 +1,104 @@
 import { invalidDependency, quote } from '../errors.js'
 import { referencesIn, type Call } from './call.js'
 
+/** A call while it is being linked to the others. */
+interface Draft extends Pick<Call, 'spec' | 'request'> {
+  rank: number
+  referredTo: boolean
+  readonly dependencies: Draft[]
+  readonly dependants: Draft[]
+}
+
 const LONGEST_CYCLE_SHOWN = 10
 
 /** Connects each call to those it depends on, and ranks them all. Refuses unknown names and cycles. */
-export function orderCalls (calls: readonly Call[]): void {
-  let byName: Map<string, Call[]> | undefined
-  const find = (name: string, asker: Call): Call => {
-    const named = (byName ??= groupByName(calls)).get(name) ?? []
-    if (named.length === 1) return named[0]
-    const problem = named.length === 0 ? 'no call has that name. Add it, or correct the name' : 'several calls have that name. Rename one'
-    throw invalidDependency(asker.spec.name, `depends on ${quote(name)}, but ${problem}`)
+export function orderCalls (checked: ReadonlyArray<Pick<Call, 'spec' | 'request'>>): Call[] {
+  const calls = checked.map(({ spec, request }, index): Draft =>
+    ({ spec, request, rank: index + 1, referredTo: false, dependencies: [], dependants: [] }))
+  linkCalls(calls)
+  if (calls.some(({ dependencies }) => dependencies.length > 0)) {
+    afterDependencies(calls, (call) => call.dependencies, callCycle).forEach((call, index) => { call.rank = index + 1 })
   }
-
-  for (const call of calls) {
-    const link = (dependency: Call): Call => {
-      // Links are made one call at a time, so a repeated one is the last in the list.
-      if (dependency.dependants.at(-1) !== call) {
-        dependency.dependants.push(call)
-        call.blockers = call.dependencies.push(dependency)
-      }
-      return dependency
-    }
-    for (const name of call.spec.dependsOn ?? []) link(find(name, call))
-    for (const { from } of referencesIn(call.spec)) link(find(from, call)).referredTo = true
-  }
-
-  if (byName === undefined) calls.forEach((call, index) => { call.rank = index + 1 })
-  else rankAfterDependencies(calls)
+  return calls
 }
 
-function groupByName (calls: readonly Call[]): Map<string, Call[]> {
-  const byName = new Map<string, Call[]>()
-  for (const call of calls) {
-    const named = byName.get(call.spec.name)
-    if (named === undefined) byName.set(call.spec.name, [call])
-    else named.push(call)
+function linkCalls (calls: readonly Draft[]): void {
+  let byName: Map<string, Draft[]> | undefined
+  const link = (call: Draft, name: string): Draft => {
+    const named = (byName ??= groupBy(calls, ({ spec }) => spec.name)).get(name) ?? []
+    if (named.length !== 1) {
+      const problem = named.length === 0
+        ? 'no call has that name. Add it, or correct the name'
+        : 'several calls have that name. Rename one'
+      throw invalidDependency(call.spec.name, `depends on ${quote(name)}, but ${problem}`)
+    }
+    const [dependency] = named
+    // Links are made one call at a time, so a repeated one is the last in the list.
+    if (dependency.dependants.at(-1) !== call) {
+      dependency.dependants.push(call)
+      call.dependencies.push(dependency)
+    }
+    return dependency
   }
-  return byName
+
+  for (const call of calls) {
+    for (const name of call.spec.dependsOn ?? []) link(call, name)
+    if (call.request !== undefined) continue
+    for (const { from } of referencesIn(call.spec)) link(call, from).referredTo = true
+  }
+}
+
+function groupBy<Item, Key> (items: readonly Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>()
+  for (const item of items) {
+    const group = groups.get(keyOf(item))
+    if (group === undefined) groups.set(keyOf(item), [item])
+    else group.push(item)
+  }
+  return groups
 }
 
 /** A depth-first walk on a stack of its own, so that no length of chain overflows the real one. */
-function rankAfterDependencies (calls: readonly Call[]): void {
-  const entered = new Set<Call>()
-  const trail: Array<{ call: Call, next: number }> = []
-  let rank = 0
-  const enter = (call: Call): void => {
-    if (call.rank > 0) return
-    if (entered.has(call)) throw cycleError(call, trail.map((step) => step.call))
-    entered.add(call)
-    trail.push({ call, next: 0 })
+function afterDependencies<Node> (
+  nodes: readonly Node[],
+  dependenciesOf: (node: Node) => readonly Node[],
+  cycleError: (cycle: Node[]) => Error
+): Node[] {
+  const sorted = new Set<Node>()
+  const entered = new Set<Node>()
+  const trail: Array<{ node: Node, left: Iterator<Node> }> = []
+  const enter = (node: Node): void => {
+    if (sorted.has(node)) return
+    if (entered.has(node)) {
+      const path = trail.map((step) => step.node)
+      throw cycleError(path.slice(path.indexOf(node)))
+    }
+    entered.add(node)
+    trail.push({ node, left: dependenciesOf(node).values() })
   }
 
-  for (const start of calls) {
+  for (const start of nodes) {
     enter(start)
     while (trail.length > 0) {
-      const step = trail[trail.length - 1]
-      if (step.next < step.call.dependencies.length) {
-        enter(step.call.dependencies[step.next++])
-      } else {
-        step.call.rank = ++rank
+      const { node, left } = trail[trail.length - 1]
+      const next = left.next()
+      if (next.done === true) {
+        sorted.add(node)
         trail.pop()
+      } else {
+        enter(next.value)
       }
     }
   }
+  return [...sorted]
 }
 
-function cycleError (call: Call, trail: Call[]): Error {
-  const names = trail.slice(trail.indexOf(call)).map(({ spec }) => quote(spec.name))
+function callCycle (cycle: Draft[]): Error {
+  return cycleError(cycle[0], cycle.map(({ spec }) => quote(spec.name)))
+}
+
+function cycleError (call: Draft, names: string[]): Error {
   const shown = names.length > LONGEST_CYCLE_SHOWN ? [...names.slice(0, LONGEST_CYCLE_SHOWN), '...'] : names
-  return invalidDependency(call.spec.name, `depends on itself: ${[...shown, names[0]].join(' -> ')}. Remove one of these dependencies`)
+  const cycle = [...shown, names[0]].join(' -> ')
+  return invalidDependency(call.spec.name, `depends on itself: ${cycle}. Remove one of these dependencies`)
 }

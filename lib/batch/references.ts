@@ -4,8 +4,9 @@ import { quote } from '../errors.js'
 import { JsonNode } from '../json/node.js'
 import { isJson } from '../json/validate.js'
 import { isJsonType } from '../media-type.js'
-import { EACH, type Call, type Reference, type Step } from './call.js'
+import type { Outcome } from './outcome.js'
 import type { RequestRules } from './request.js'
+import { EACH, type Reference, type Step } from './template.js'
 import { withinBase } from './url.js'
 
 /** What has been read from a call's result, so that no number of references makes it read anything twice. */
@@ -14,10 +15,10 @@ interface Memo {
   readonly written: Map<string, string | Buffer>
 }
 
-const memos = new WeakMap<Call, Memo>()
+const memos = new WeakMap<Outcome, Memo>()
 
 /** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
-export function resolveReference (reference: Reference, source: Call, rules: RequestRules): string | Buffer {
+export function resolveReference (reference: Reference, source: Outcome, rules: RequestRules): string | Buffer {
   const { found, written } = remember(memos, source, () => ({ found: new Map(), written: new Map() }))
   const find = (path: readonly Step[]): JsonNode[] => remember(found, JSON.stringify(path), () => {
     const last = path[path.length - 1]
@@ -36,7 +37,7 @@ function remember<Key, Value> (
   return value
 }
 
-function write (found: JsonNode[], reference: Reference, source: Call, rules: RequestRules): string | Buffer {
+function write (found: JsonNode[], reference: Reference, source: Outcome, rules: RequestRules): string | Buffer {
   const { from, path, as } = reference
   const unusable = (problem: string): Error =>
     new Error(`${quote(['', from, ...path].map((step) => step === EACH ? '*' : step).join('/'))} ${problem}`)
@@ -77,8 +78,8 @@ const textOf = (node: JsonNode): string => node.text
 const percentEncode = (node: JsonNode): string => encodeURIComponent(node.text.toWellFormed())
 
 /** A `location` is relative to the request that it answers (RFC 9110, section 10.2.2). */
-function localUrl (location: string, source: Call, { inherited, basePath }: RequestRules): string | undefined {
-  const base = `http://${inherited.host}${source.sentUrl}`
+function localUrl (location: string, source: Outcome, { inherited, basePath }: RequestRules): string | undefined {
+  const base = `http://${inherited.host}${source.url}`
   if (!URL.canParse(location, base)) return
   const { host, pathname, search } = new URL(location, base)
   return host === new URL(base).host ? withinBase(pathname + search, basePath) : undefined

@@ -1,5 +1,4 @@
 import { maxHeaderSize, METHODS } from 'node:http'
-import type { CallRequest } from '../dispatch/carry/exchange.js'
 import { isHeaderName, isHeaderValue, type HeaderMap } from '../headers.js'
 import { headerNotAllowed, invalidCall, quote } from '../errors.js'
 import { encodeUrl, urlProblem } from './url.js'
@@ -24,6 +23,16 @@ export interface FilledCall {
   readonly body?: Buffer
 }
 
+/** A call that has passed the check. */
+export interface CheckedRequest {
+  readonly method: string
+  /** Encoded, with `basePath` before it. */
+  readonly url: string
+  /** What it adds to the inherited headers. */
+  readonly headers: Readonly<HeaderMap>
+  readonly body: Buffer | undefined
+}
+
 // CONNECT never reaches a router.
 const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== 'CONNECT'))
 
@@ -35,8 +44,7 @@ const CALL_HEADERS = new Set([
 /** Leaving one of these out would run the call as someone else. */
 const IDENTITY_HEADERS = new Set(['authorization', 'cookie'])
 
-/** Checks a call, and makes the request that its route will see. */
-export function buildRequest (call: FilledCall, rules: RequestRules): CallRequest {
+export function checkRequest (call: FilledCall, rules: RequestRules): CheckedRequest {
   const { name, body } = call
   const method = call.method.toUpperCase()
   if (!KNOWN_METHODS.has(method)) {
@@ -45,7 +53,7 @@ export function buildRequest (call: FilledCall, rules: RequestRules): CallReques
   const problem = urlProblem(call.url)
   if (problem !== undefined) throw invalidCall(name, 'url', problem)
 
-  const headers = { ...rules.inherited }
+  const headers: HeaderMap = {}
   if (call.headers !== undefined) addOwnHeaders(headers, name, call.headers, rules)
   if (body !== undefined) {
     if (method === 'GET' || method === 'HEAD') {
@@ -53,7 +61,7 @@ export function buildRequest (call: FilledCall, rules: RequestRules): CallReques
     }
     headers['content-length'] = String(body.length)
   }
-  return { name, method, url: encodeUrl(rules.basePath + call.url), headers, body }
+  return { method, url: encodeUrl(rules.basePath + call.url), headers, body }
 }
 
 function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<string, string>, rules: RequestRules): void {

@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifySchema } from 'fastify'
-import type { Call } from '../batch/call.js'
+import type { CallSpec } from '../batch/call.js'
 import type { Pieces } from '../bytes.js'
+import type { Result } from '../dispatch/result.js'
 import { tooManyCalls, type BatchError } from '../errors.js'
 
 /** The batch request, as much of it as a format may see. */
@@ -29,12 +30,12 @@ export interface Encoded {
 }
 
 export interface DecodedBatch {
-  readonly calls: readonly Call[]
+  readonly calls: readonly CallSpec[]
   readonly stopOnFailure?: boolean
-  /** Writes the response, once every call has ended. */
-  readonly encode: () => Encoded
+  /** Writes the response, from the results in the order of the calls. */
+  readonly encode: (results: readonly Result[]) => Encoded
   /** Present if the client asked for each result as a line, as soon as it is ready. */
-  readonly encodeLine?: (call: Call, cookiesDropped: boolean) => Pieces
+  readonly encodeLine?: (name: string, result: Result, cookiesDropped: boolean) => Pieces
 }
 
 /** A wire format: bytes to calls, and results to bytes. */

@@ -1,8 +1,8 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { BatchBudget } from '../batch/budget.js'
 import { checkCalls } from '../batch/check.js'
-import { Scheduler } from '../batch/schedule.js'
-import { startCall, type BatchContext } from '../batch/start.js'
+import type { BatchContext } from '../batch/context.js'
+import { schedule } from '../batch/schedule/index.js'
 import { joinBytes, NO_BYTES } from '../bytes.js'
 import { inheritedHeaders } from './inherit.js'
 import { callerOf } from '../dispatch/carry/socket.js'
@@ -22,11 +22,11 @@ export interface Endpoint {
 export async function answerBatch (request: FastifyRequest, reply: FastifyReply, endpoint: Endpoint): Promise<unknown> {
   const { format, settings } = endpoint
   const context = contextOf(request, endpoint)
-  const { calls, stopOnFailure = false, encode, encodeLine } = await format.decode(incomingOf(request), settings)
-  checkCalls(calls, context)
+  const { calls: specs, stopOnFailure = false, encode, encodeLine } = await format.decode(incomingOf(request), settings)
+  const calls = checkCalls(specs, context)
 
   const { concurrency, timeout } = settings
-  const scheduler = new Scheduler(calls, { concurrency, timeout, stopOnFailure }, (call, onResult) => startCall(call, context, onResult))
+  const scheduler = schedule(calls, context, { concurrency: stopOnFailure ? 1 : concurrency, timeout, stopOnFailure })
   // Not `request.signal`: on a POST it aborts as soon as the body has been read.
   reply.raw.on('close', () => scheduler.stop())
   if (request.socket.destroyed) scheduler.stop()
@@ -35,8 +35,8 @@ export async function answerBatch (request: FastifyRequest, reply: FastifyReply,
     await streamResults(reply, { calls, scheduler, encodeLine, timeout, budget: context.budget })
   } else {
     await scheduler.run()
-    const { contentType, pieces } = encode()
-    sendResults(reply, { contentType, payload: joinBytes(pieces), takeEndedCalls: () => calls })
+    const { contentType, pieces } = encode(calls.map((call) => scheduler.outcomeOf(call).result))
+    sendResults(reply, { contentType, payload: joinBytes(pieces), takeEndedCalls: () => scheduler.outcomes() })
   }
   return reply
 }

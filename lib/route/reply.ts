@@ -1,14 +1,14 @@
 import type { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
-import type { Call } from '../batch/call.js'
 import { cookiesToSet } from '../batch/cookies.js'
+import type { Outcome } from '../batch/outcome.js'
 import { keepSessionFromSaving } from '../plugins/session.js'
 
 export interface Answer {
   readonly contentType: string
   readonly payload: Buffer | Readable
   /** Asked at the last moment at which cookies can still be set. */
-  readonly takeEndedCalls: () => readonly Call[]
+  readonly takeEndedCalls: () => readonly Outcome[]
 }
 
 const answers = new WeakMap<FastifyReply, Answer>()

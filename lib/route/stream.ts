@@ -2,8 +2,9 @@ import { Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { FastifyReply } from 'fastify'
 import type { Call } from '../batch/call.js'
-import type { Scheduler } from '../batch/schedule.js'
-import { joinBytes, NO_BYTES } from '../bytes.js'
+import type { Outcome } from '../batch/outcome.js'
+import type { Scheduler } from '../batch/schedule/scheduler.js'
+import { joinBytes } from '../bytes.js'
 import type { ByteBudget } from '../dispatch/read/body.js'
 import type { DecodedBatch } from '../formats/format.js'
 import { NDJSON_TYPE } from '../media-type.js'
@@ -24,10 +25,10 @@ const SHORTEST_GRACE = 1000
 export async function streamResults (reply: FastifyReply, batch: StreamedBatch): Promise<void> {
   const lines = new ResultLines(reply, batch)
   const firstEnded = new Promise<void>((resolve) => {
-    batch.scheduler.onEnded = (call) => {
+    batch.scheduler.onEnded(({ call }) => {
       lines.add(call)
       resolve()
-    }
+    })
   })
   await Promise.race([firstEnded, batch.scheduler.run().then(() => dropIfStalled(reply, batch.timeout))])
   await nextTurn()
@@ -62,9 +63,9 @@ class ResultLines extends Readable {
     this.#flush()
   }
 
-  begin (): readonly Call[] {
+  begin (): Outcome[] {
     this.#inTimeForCookies = this.#ended.length
-    return this.#ended
+    return this.batch.scheduler.outcomes()
   }
 
   override _read (): void {
@@ -80,15 +81,15 @@ class ResultLines extends Readable {
 
   #takeLine (): Buffer {
     const call = this.#ended[this.#sent++]
-    const { result } = call
+    const { result } = this.batch.scheduler.outcomeOf(call)
     const cookiesDropped = result.cookies.length > 0 && this.#sent > this.#inTimeForCookies
     if (cookiesDropped) {
       this.reply.log.warn({ batchCall: call.spec.name }, 'a batched call set cookies after the stream had begun, so they were dropped')
     }
-    const line = joinBytes(this.batch.encodeLine(call, cookiesDropped))
+    const line = joinBytes(this.batch.encodeLine(call.spec.name, result, cookiesDropped))
     if (!call.referredTo && result.errorCode === undefined) {
       this.batch.budget.release(result.body.length)
-      call.result = { ...result, body: NO_BYTES }
+      this.batch.scheduler.dropBody(call)
     }
     return line
   }

@@ -1,4 +1,5 @@
-import type { CallSpec, Template } from '../../batch/call.js'
+import type { CallSpec } from '../../batch/call.js'
+import type { Template } from '../../batch/template.js'
 import { malformed, quote } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import { Fields, headerMapOf } from '../shared/fields.js'

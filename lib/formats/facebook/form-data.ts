@@ -1,5 +1,5 @@
 import { Busboy } from '@fastify/busboy'
-import type { Template } from '../../batch/call.js'
+import type { Template } from '../../batch/template.js'
 import { malformed } from '../../errors.js'
 import { newBoundary } from '../shared/multipart.js'
 

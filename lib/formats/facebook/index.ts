@@ -1,4 +1,3 @@
-import { Call } from '../../batch/call.js'
 import { malformed } from '../../errors.js'
 import { checkCount, encodeVendorError, type Format } from '../format.js'
 import { decodeOperation } from './decode.js'
@@ -26,7 +25,7 @@ export const facebook: Format = {
       throw malformed('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
     }
     checkCount(batch.items().length, settings)
-    const calls = batch.items().map((operation, index) => new Call(decodeOperation(operation, index, parameters)))
-    return { calls, encode: () => encodeResponses(calls, parameters.includeHeaders) }
+    const calls = batch.items().map((operation, index) => decodeOperation(operation, index, parameters))
+    return { calls, encode: (results) => encodeResponses(calls, results, parameters.includeHeaders) }
   }
 }

@@ -1,4 +1,4 @@
-import { EACH, MAX_PATH_STEPS, templateOf, type Reference, type Step, type Template } from '../../batch/call.js'
+import { EACH, MAX_PATH_STEPS, templateOf, type Reference, type Step, type Template } from '../../batch/template.js'
 import { quote } from '../../errors.js'
 import type { Fields } from '../shared/fields.js'
 import { decodeComponent } from '../shared/urls.js'

@@ -1,4 +1,4 @@
-import { Call, type CallSpec } from '../../batch/call.js'
+import type { CallSpec } from '../../batch/call.js'
 import { isHeaderValue } from '../../headers.js'
 import { invalidCall, malformed, quote, unsupportedMediaType } from '../../errors.js'
 import { isJson } from '../../json/validate.js'
@@ -15,7 +15,7 @@ export interface GoogleSpec extends CallSpec {
 const REQUEST_LINE = /^(\S+) +([^ \r\n]+)(?: +HTTP\/\d(?:\.\d)?)? *(?:\r?\n|$)/
 const UNENCODED = /^(?:binary|[78]bit)$/i
 
-export function decodeParts ({ contentType, body, url }: Incoming, settings: FormatSettings): Array<Call<GoogleSpec>> {
+export function decodeParts ({ contentType, body, url }: Incoming, settings: FormatSettings): GoogleSpec[] {
   if (mediaTypeOf(contentType) !== 'multipart/mixed') throw unsupportedMediaType(contentType, 'multipart/mixed')
   const boundary = parameterOf(contentType, 'boundary')
   if (!boundary) throw malformed('The content-type has no boundary. Send multipart/mixed; boundary=...')
@@ -23,7 +23,7 @@ export function decodeParts ({ contentType, body, url }: Incoming, settings: For
   const parts = splitParts(body.toString('latin1'), boundary)
   checkCount(parts.length, settings)
   const batchQuery = queryPairsOf(url)
-  return parts.map((part, index) => new Call(decodePart(part, index, batchQuery)))
+  return parts.map((part, index) => decodePart(part, index, batchQuery))
 }
 
 function decodePart (part: string, index: number, batchQuery: readonly string[]): GoogleSpec {

@@ -1,14 +1,15 @@
 import { STATUS_CODES } from 'node:http'
-import type { Call } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
+import type { Result } from '../../dispatch/result.js'
 import { newBoundary } from '../shared/multipart.js'
 import type { Encoded } from '../format.js'
 import type { GoogleSpec } from './decode.js'
 
 /** Clients compare much of this as plain text, so the spelling and the unquoted boundary matter. */
-export function encodeParts (calls: ReadonlyArray<Call<GoogleSpec>>): Encoded {
+export function encodeParts (calls: readonly GoogleSpec[], results: readonly Result[]): Encoded {
   const boundary = newBoundary()
-  const parts = calls.flatMap(({ spec: { contentId }, result: { status, headers, body } }): Pieces => {
+  const parts = results.flatMap(({ status, headers, body }, index): Pieces => {
+    const { contentId } = calls[index]
     const length = body.length === 0 ? {} : { 'content-length': body.length }
     const head = [
       `--${boundary}`,

@@ -16,6 +16,6 @@ export const google: Format = {
   encodeError: encodeVendorError,
   decode (incoming, settings) {
     const calls = decodeParts(incoming, settings)
-    return { calls, encode: () => encodeParts(calls) }
+    return { calls, encode: (results) => encodeParts(calls, results) }
   }
 }

@@ -1,4 +1,5 @@
-import { Call, type CallSpec, type Template } from '../../batch/call.js'
+import type { CallSpec } from '../../batch/call.js'
+import type { Template } from '../../batch/template.js'
 import { invalidCall, malformed, quote, unsupportedMediaType } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import { isJsonType, mediaTypeOf } from '../../media-type.js'
@@ -13,7 +14,7 @@ const FIELDS = ['url', 'method', 'headers', 'body', 'encoding', 'dependsOn', 'us
 const EXAMPLE = '{ "a": "/foo", "b": { "method": "POST", "url": "/bar", "body": {} } }'
 
 /** Reads the raw query, because the app's query parser may drop, merge or nest parameters. */
-export function decodeQuery ({ url }: Incoming, settings: FormatSettings): Call[] {
+export function decodeQuery ({ url }: Incoming, settings: FormatSettings): CallSpec[] {
   const pairs = queryPairsOf(url)
     .map(splitPair)
     .map(([name, value]) => [decodeComponent(name), value])
@@ -29,7 +30,7 @@ export function decodeQuery ({ url }: Incoming, settings: FormatSettings): Call[
   }))
 }
 
-export function decodeBody ({ contentType, body }: Incoming, settings: FormatSettings): Call[] {
+export function decodeBody ({ contentType, body }: Incoming, settings: FormatSettings): CallSpec[] {
   // Any site can post the other types with the caller's cookies, and no preflight.
   if (mediaTypeOf(contentType) !== 'application/json') throw unsupportedMediaType(contentType, 'application/json')
   const batch = readJson(body, contentType)
@@ -38,13 +39,13 @@ export function decodeBody ({ contentType, body }: Incoming, settings: FormatSet
   return namedCalls(batch.entries().map(([name, call]) => decodeCall(name, call)))
 }
 
-function namedCalls (specs: CallSpec[]): Call[] {
+function namedCalls (specs: CallSpec[]): CallSpec[] {
   const names = new Set<string>()
   return specs.map((spec) => {
     if (spec.name === '') throw invalidCall('', 'name', 'is empty. Give the call a name')
     if (names.has(spec.name)) throw invalidCall(spec.name, 'name', 'is used twice. Give each call its own')
     names.add(spec.name)
-    return new Call(spec)
+    return spec
   })
 }
 

@@ -1,4 +1,4 @@
-import type { Call } from '../../batch/call.js'
+import type { CallSpec } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
@@ -17,12 +17,12 @@ const BODY_KEYS: Record<BodyKind, string> = {
 }
 
 /** Written by hand: JSON bodies are spliced in as bytes, and an object would reorder names such as "2". */
-export function encodeResults (calls: readonly Call[], envelope: boolean): Encoded {
+export function encodeResults (calls: readonly CallSpec[], results: readonly Result[], envelope: boolean): Encoded {
   const pieces: Pieces = []
   let before = '{'
-  for (const { spec, result } of calls) {
+  for (const [index, result] of results.entries()) {
     const kind = bodyKindOf(result)
-    const key = `${before}${JSON.stringify(spec.name)}:`
+    const key = `${before}${JSON.stringify(calls[index].name)}:`
     if (envelope) pieces.push(`${key}{${headOf(result, kind)}`, valueOf(result, kind))
     else pieces.push(key, kind === 'none' ? 'null' : valueOf(result, kind))
     before = envelope ? '},' : ','
@@ -31,10 +31,10 @@ export function encodeResults (calls: readonly Call[], envelope: boolean): Encod
   return { contentType: JSON_TYPE, pieces }
 }
 
-export function encodeLine ({ spec, result }: Call, cookiesDropped: boolean): Pieces {
+export function encodeLine (name: string, result: Result, cookiesDropped: boolean): Pieces {
   const kind = bodyKindOf(result)
   return [
-    `{"name":${JSON.stringify(spec.name)},${cookiesDropped ? '"cookiesDropped":true,' : ''}${headOf(result, kind)}`,
+    `{"name":${JSON.stringify(name)},${cookiesDropped ? '"cookiesDropped":true,' : ''}${headOf(result, kind)}`,
     kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind),
     '}\n'
   ]

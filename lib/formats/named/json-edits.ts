@@ -1,4 +1,4 @@
-import type { Reference, Template } from '../../batch/call.js'
+import type { Reference, Template } from '../../batch/template.js'
 import { quote } from '../../errors.js'
 import { JsonNode } from '../../json/node.js'
 

@@ -1,4 +1,4 @@
-import { MAX_PATH_STEPS, templateOf, type Reference, type Template } from '../../batch/call.js'
+import { MAX_PATH_STEPS, templateOf, type Reference, type Template } from '../../batch/template.js'
 import { quote } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import type { Fields } from '../shared/fields.js'

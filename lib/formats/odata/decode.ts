@@ -1,4 +1,4 @@
-import { Call, type Reference, type Template } from '../../batch/call.js'
+import type { Reference, Template } from '../../batch/template.js'
 import { directoryOf, withinBase } from '../../batch/url.js'
 import { malformed, notSupported, quote, unsupportedMediaType } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
@@ -22,7 +22,7 @@ interface Surroundings {
   readonly nameOf: (id: string) => string
 }
 
-export function decodeRequests (incoming: Incoming, settings: FormatSettings, dialect: Dialect): Array<Call<ODataSpec>> {
+export function decodeRequests (incoming: Incoming, settings: FormatSettings, dialect: Dialect): ODataSpec[] {
   const { contentType, body, url } = incoming
   if (mediaTypeOf(contentType) !== 'application/json') {
     throw unsupportedMediaType(contentType, 'the JSON batch format, as application/json')
@@ -40,7 +40,7 @@ export function decodeRequests (incoming: Incoming, settings: FormatSettings, di
     directory: withinBase(directory, settings.basePath) ?? directory,
     nameOf: indexIds(entries, dialect)
   }
-  return entries.map((fields) => new Call(decodeRequest(fields, surroundings)))
+  return entries.map((fields) => decodeRequest(fields, surroundings))
 }
 
 function fieldsOf (request: JsonNode, index: number): Fields {

@@ -1,4 +1,3 @@
-import type { Call } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
@@ -6,8 +5,9 @@ import { bodyKindOf } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
 import type { Dialect, ODataSpec } from './dialect.js'
 
-export function encodeResponses (calls: ReadonlyArray<Call<ODataSpec>>, dialect: Dialect): Encoded {
-  const responses = calls.flatMap(({ spec, result }, index): Pieces => {
+export function encodeResponses (calls: readonly ODataSpec[], results: readonly Result[], dialect: Dialect): Encoded {
+  const responses = results.flatMap((result, index): Pieces => {
+    const spec = calls[index]
     const { 'content-type': shownType, ...headers } = result.headers
     const { contentType = shownType, value } = bodyOf(result)
     const head = JSON.stringify({

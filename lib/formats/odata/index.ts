@@ -29,7 +29,7 @@ function jsonBatch (dialect: Dialect): Format {
       return {
         calls,
         stopOnFailure: STOP_ON_FAILURE.test(String(incoming.headers.prefer)),
-        encode: () => encodeResponses(calls, dialect)
+        encode: (results) => encodeResponses(calls, results, dialect)
       }
     }
   }

@@ -1,0 +1,128 @@
+import { NO_BYTES } from '../../bytes.js'
+import { errorResult, succeeded, type Result } from '../../dispatch/result.js'
+import { dependencyFailed, notStarted } from '../../errors.js'
+import type { Call } from '../call.js'
+import type { BatchContext } from '../context.js'
+import type { Outcome } from '../outcome.js'
+import { UnitQueue } from './queue.js'
+import type { Stage, Unit } from './unit.js'
+
+export interface ScheduleRules {
+  readonly concurrency: number
+  readonly timeout: number
+  /** Runs no unit after a call has failed. */
+  readonly stopOnFailure: boolean
+}
+
+const NOT_STARTED = errorResult(notStarted())
+
+/**
+ * Decides when each unit starts: after its own dependencies, within the concurrency, and before the deadline.
+ * It owns the outcomes, which are all that changes while a batch runs.
+ */
+export class Scheduler implements Stage {
+  readonly #queue: UnitQueue
+  readonly #outcomes = new Map<Call, Outcome>()
+  readonly #listeners: Array<(outcome: Outcome) => void> = []
+  /** The unit that has been started and has more to start. */
+  #current: Unit | undefined
+  #running = 0
+  #unended = 0
+  #firstFailure: Outcome | undefined
+  #paused = false
+  #stopped = false
+  #wake: (() => void) | undefined
+
+  constructor (readonly context: BatchContext, private readonly rules: ScheduleRules, unitsOn: (stage: Stage) => Unit[]) {
+    const units = unitsOn(this)
+    this.#queue = new UnitQueue(units)
+    for (const { calls } of units) this.#unended += calls.length
+  }
+
+  /** Resolves when every call has ended. Units start from this loop only, so none inherits another's async context. */
+  async run (): Promise<void> {
+    const deadline = performance.now() + this.rules.timeout
+    const timer = setTimeout(() => this.stop(), this.rules.timeout)
+    while (this.#unended > 0) {
+      const woken = new Promise<void>((resolve) => { this.#wake = resolve })
+      // The clock is read too, because handlers that never wait would keep the timer from firing.
+      while (this.#hasRoom && performance.now() < deadline && this.#startNext());
+      await woken
+    }
+    clearTimeout(timer)
+  }
+
+  /** Aborts what is running, and ends the rest as not started. */
+  stop (): void {
+    if (this.#stopped || this.#unended === 0) return
+    this.#stopped = true
+    for (const { unit, taken } of this.#queue.all()) {
+      if (taken) unit.stop()
+      else this.#skip(unit, NOT_STARTED)
+    }
+  }
+
+  /** While paused, nothing starts. The deadline goes on. */
+  setPaused (paused: boolean): void {
+    this.#paused = paused
+    if (!paused) this.#wake?.()
+  }
+
+  onEnded (listener: (outcome: Outcome) => void): void {
+    this.#listeners.push(listener)
+  }
+
+  /** Those of the calls that have ended so far, in the order in which they did. */
+  outcomes (): Outcome[] {
+    return [...this.#outcomes.values()]
+  }
+
+  outcomeOf (call: Call): Outcome {
+    return this.#outcomes.get(call) as Outcome
+  }
+
+  /** Lets go of a body that has been passed on. */
+  dropBody (call: Call): void {
+    const outcome = this.outcomeOf(call)
+    this.#outcomes.set(call, { ...outcome, result: { ...outcome.result, body: NO_BYTES } })
+  }
+
+  end (outcome: Outcome): void {
+    this.#outcomes.set(outcome.call, outcome)
+    this.#unended--
+    if (this.rules.stopOnFailure && !succeeded(outcome.result)) this.#firstFailure ??= outcome
+    this.#queue.release(outcome)
+    for (const listener of this.#listeners) listener(outcome)
+    this.#wake?.()
+  }
+
+  get #hasRoom (): boolean {
+    return !this.#paused && !this.#stopped && this.#running < this.rules.concurrency
+  }
+
+  /** Returns whether there was anything to start. */
+  #startNext (): boolean {
+    const unit = this.#current ?? this.#nextUnit()
+    if (unit === undefined) return false
+    this.#running++
+    this.#current = unit.startNext(this.#done) ? unit : undefined
+    return true
+  }
+
+  #nextUnit (): Unit | undefined {
+    for (let turn = this.#queue.take(); turn !== undefined; turn = this.#queue.take()) {
+      const failure = this.#firstFailure ?? turn.failure
+      if (failure === undefined) return turn.unit
+      this.#skip(turn.unit, errorResult(dependencyFailed(failure.call.spec.name, failure.result.status)))
+    }
+  }
+
+  #skip ({ calls }: Unit, result: Result): void {
+    for (const call of calls) this.end({ call, result })
+  }
+
+  readonly #done = (): void => {
+    this.#running--
+    this.#wake?.()
+  }
+}

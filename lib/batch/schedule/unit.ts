@@ -1,0 +1,23 @@
+import type { Call } from '../call.js'
+import type { BatchContext } from '../context.js'
+import type { Outcome } from '../outcome.js'
+
+/** What the scheduler starts as one, once all that its calls depend on outside it has ended well. */
+export interface Unit {
+  readonly calls: readonly Call[]
+  /**
+   * Starts its next piece of work, which holds one place of the batch's concurrency until it calls `done`.
+   * Returns whether it has more to start.
+   */
+  startNext: (done: () => void) => boolean
+  /** Ends at once whatever has not ended. Only a unit that has been started is stopped. */
+  stop: () => void
+}
+
+/** The scheduler, as a unit sees it. */
+export interface Stage {
+  readonly context: BatchContext
+  /** Of a call that has ended. */
+  outcomeOf: (call: Call) => Outcome
+  end: (outcome: Outcome) => void
+}

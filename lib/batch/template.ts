@@ -1,0 +1,45 @@
+/** In a reference's path: every item of an array, or every value of an object. */
+export const EACH = Symbol('each')
+
+export type Step = string | typeof EACH
+
+/** A value that a call takes from another call's result. */
+export interface Reference {
+  /** The other call's name. */
+  readonly from: string
+  /** Starts with `status`, `headers` or `body`. */
+  readonly path: readonly Step[]
+  /**
+   * How the value is written: as JSON, as plain text, percent-encoded for a path or for a query or form,
+   * or as the URL that it points to.
+   */
+  readonly as: 'json' | 'text' | 'path' | 'query' | 'location'
+}
+
+/** Text or bytes with gaps that references fill. */
+export type Template = ReadonlyArray<string | Buffer | Reference>
+
+/** No real path is longer, and each step may scan a whole body. */
+export const MAX_PATH_STEPS = 32
+
+export function isReference (part: Template[number]): part is Reference {
+  return typeof part !== 'string' && 'from' in part
+}
+
+/** Turns each match of `pattern` that `toReference` knows into a gap. `inPath` is false from the first "?" on. */
+export function templateOf (
+  text: string,
+  pattern: RegExp,
+  toReference: (match: RegExpExecArray, inPath: boolean) => Reference | undefined
+): string | Template {
+  const parts: Array<string | Reference> = []
+  let copied = 0
+  let inPath = true
+  for (const match of text.matchAll(pattern)) {
+    inPath &&= !text.slice(copied, match.index).includes('?')
+    const reference = toReference(match, inPath)
+    parts.push(text.slice(copied, match.index), reference ?? match[0])
+    copied = match.index + match[0].length
+  }
+  return parts.length === 0 ? text : [...parts, text.slice(copied)]
+}
