@@ -13,7 +13,7 @@ export function bytesOf (chunk: Chunk, encoding: BufferEncoding | undefined): Bu
   return Buffer.from(chunk, isAscii ? 'latin1' : encoding)
 }
 
-function byteLengthOf (pieces: Pieces): number {
+export function byteLengthOf (pieces: Pieces): number {
   let length = 0
   for (const piece of pieces) length += typeof piece === 'string' ? Buffer.byteLength(piece) : piece.length
   return length

@@ -13,9 +13,14 @@ function define<Details extends unknown[]> (
 
 const LONGEST_QUOTE = 80
 
-/** A user's text, made fit for a message: short, and with its control characters escaped. */
+/** A user's text, short enough for a message or a log. */
+export function shorten (text: string): string {
+  return text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text
+}
+
+/** The same, with its control characters escaped. */
 export function quote (text: string): string {
-  return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text)
+  return JSON.stringify(shorten(text))
 }
 
 export function isBatchError (error: Error): error is BatchError {
@@ -27,6 +32,10 @@ const aboutField = (name: string, field: string, problem: string): string =>
 
 export const invalidOption = define('FST_BATCH_INVALID_OPTION', 500,
   (option: string, problem: string) => `fastify-batch: option ${quote(option)} ${problem}`)
+
+export const nameTaken = define('FST_BATCH_NAME_TAKEN', 500, () =>
+  'fastify-batch: the app has a "request.batch" already. Rename that decorator. ' +
+  'If it comes from a second copy of fastify-batch, keep one copy ("npm dedupe")')
 
 // These refuse the whole batch, and nothing runs.
 

@@ -1,3 +1,5 @@
+import type { IncomingHttpHeaders } from 'node:http'
+
 /** Header values by lower-case name. */
 export type HeaderMap = Record<string, string>
 
@@ -24,4 +26,10 @@ export function rawHeadersOf (headers: HeaderMap): string[] {
   const raw: string[] = []
   for (const name of Object.keys(headers)) raw.push(name, headers[name])
   return raw
+}
+
+/** Whether a browser says that a page of another origin caused the request. */
+export function isCrossOrigin ({ origin, 'sec-fetch-site': site }: IncomingHttpHeaders, host: string): boolean {
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none'
+  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host
 }

@@ -7,12 +7,12 @@ import { addBatchRoutes } from './route/index.js'
 
 const plugin: FastifyPluginAsync<BatchOptions> = async (scope, options) => {
   const settings = readOptions(options)
-  await guardApp(scope)
+  guardApp(scope)
   addBatchRoutes(scope, settings)
 }
 
 // Encapsulated, so that `prefix` applies and the batch route's parser and error handler stay its own.
-const batchPlugin = fastifyPlugin(plugin, { fastify: '5.x', name: 'fastify-batch', encapsulate: true })
+const batchPlugin = fastifyPlugin(plugin, { fastify: '^5.0.0 || ^6.0.0-0', name: 'fastify-batch', encapsulate: true })
 
 // Node finds the names for `import` by reading these very lines.
 module.exports = batchPlugin

@@ -5,7 +5,7 @@ import { DISPATCHERS } from './dispatch/carry/index.js'
 import { invalidOption, quote } from './errors.js'
 import { FORMATS } from './formats/index.js'
 
-type Optional = 'allow' | 'responseHeaders'
+type Optional = 'allow' | 'onResult' | 'responseHeaders'
 type WithDefaults = Required<Omit<BatchOptions, Optional>> & Pick<BatchOptions, Optional>
 
 /** The options, checked, with defaults filled in and header names in lower case. */
@@ -15,7 +15,7 @@ export interface Settings extends Omit<WithDefaults, 'callHeaders' | 'responseHe
 }
 
 const MIB = 1024 * 1024
-const LONGEST_TIMER = 2 ** 31 - 1
+export const LONGEST_TIMER = 2 ** 31 - 1
 
 const DEFAULTS: WithDefaults = {
   url: '/batch',
@@ -27,6 +27,7 @@ const DEFAULTS: WithDefaults = {
   timeout: 30_000,
   maxCallBytes: 8 * MIB,
   maxBatchBytes: 32 * MIB,
+  maxServerBytes: 256 * MIB,
   global: true,
   callHeaders: [],
   ignoreQuery: ['_'],
@@ -46,6 +47,7 @@ const countUpTo = (most: number): Rule =>
   [(value) => Number.isInteger(value) && Number(value) >= 1 && Number(value) <= most, `a whole number from 1 to ${most}`]
 
 const BOOLEAN: Rule = [(value) => typeof value === 'boolean', 'true or false']
+const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function']
 const COUNT: Rule = [(value) => Number.isSafeInteger(value) && Number(value) >= 1, 'a whole number, 1 or more']
 
 const RULES: Record<keyof BatchOptions, Rule> = {
@@ -61,7 +63,9 @@ const RULES: Record<keyof BatchOptions, Rule> = {
   timeout: countUpTo(LONGEST_TIMER),
   maxCallBytes: COUNT,
   maxBatchBytes: COUNT,
-  allow: [(value) => typeof value === 'function', 'a function'],
+  maxServerBytes: COUNT,
+  allow: FUNCTION,
+  onResult: FUNCTION,
   global: BOOLEAN,
   callHeaders: [
     listOf((name) => isHeaderName(name) && !HOP_BY_HOP.has(name.toLowerCase()) && !/^content-length$/i.test(name)),

@@ -27,6 +27,8 @@ t.test('a wrong or unknown option throws at start-up and names itself', async (t
     timeout: [0, 2 ** 31, NaN],
     maxCallBytes: ['8mb'],
     maxBatchBytes: [null],
+    maxServerBytes: [0],
+    onResult: ['log'],
     allow: [true],
     global: [0],
     callHeaders: ['x-a', ['bad name'], ['Content-Length'], ['transfer-encoding'], [1]],

@@ -1,3 +1,5 @@
+export type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult } from './wire.js'
+
 export interface BatchFetchOptions {
   /**
    * The batch route. Outside a browser it must be absolute, and relative URLs of calls resolve against it.

@@ -1,5 +1,5 @@
 import type { FastifyPluginAsync } from 'fastify'
-import type { AllowedCall, BatchFormat, BatchInfo, BatchOptions } from './options.js'
+import type { AllowedCall, BatchFormat, BatchInfo, BatchOptions, BatchOutcome } from './options.js'
 import type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult } from './wire.js'
 
 declare module 'fastify' {
@@ -17,7 +17,7 @@ declare module 'fastify' {
 type BatchPlugin = FastifyPluginAsync<BatchOptions>
 
 declare namespace fastifyBatch {
-  export type { AllowedCall, BatchFormat, BatchInfo, BatchOptions }
+  export type { AllowedCall, BatchFormat, BatchInfo, BatchOptions, BatchOutcome }
   export type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult }
   export const batchPlugin: BatchPlugin
   export { batchPlugin as default }

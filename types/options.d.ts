@@ -12,6 +12,24 @@ export interface AllowedCall {
   url: string
 }
 
+/** What became of a call, as `onResult` sees it. */
+export interface BatchOutcome {
+  name: string
+  /** In upper case. */
+  method: string
+  /** Path and query. `{}` stands for a reference that was never filled. */
+  url: string
+  /** The pattern that the router matched, such as `/users/:id`. */
+  route: string | undefined
+  status: number
+  /** The `FST_BATCH_*` code, where the plugin answered for the call. */
+  code: string | undefined
+  /** Of the body that the route sent. 0 where there is a `code`. */
+  bytes: number
+  /** In milliseconds. 0 for a call whose turn never came. */
+  duration: number
+}
+
 export interface BatchOptions {
   /**
    * The batch route, under the `prefix` if there is one.
@@ -68,6 +86,19 @@ export interface BatchOptions {
    * @default 33554432 (32 MiB)
    */
   maxBatchBytes?: number
+
+  /**
+   * The most bytes of response bodies that all batches of this registration hold at once, until they have left for the
+   * socket. A batch's first MiB is exempt. The call that passes it gets a 502.
+   * @default 268435456 (256 MiB)
+   */
+  maxServerBytes?: number
+
+  /**
+   * Told of every call once, also of one that never ran, with the batch's own request. A throw is logged.
+   * @example { onResult: ({ route, status, duration }) => histogram.observe({ route, status }, duration) }
+   */
+  onResult?: (outcome: BatchOutcome, request: FastifyRequest) => unknown
 
   /**
    * Asked just before each call runs, with the batch's own request. `false` or a throw gives the call a 403.

@@ -13,7 +13,7 @@ export interface BatchCall {
   /** The `body` is a string that holds the exact bytes. */
   encoding?: 'base64'
   /** Names of calls that must end 2xx before this one starts. */
-  dependsOn?: string[]
+  dependsOn?: readonly string[]
   /**
    * Places in this call, each with a JSON Pointer to its value in the results.
    * @example { '{id}': '/me/body/id', '/headers/if-match': '/me/headers/etag' }

@@ -1,12 +1,12 @@
-import type { FastifyRequest } from 'fastify'
 import { Exchange, type CallRequest } from '../dispatch/carry/exchange.js'
 import { dispatch } from '../dispatch/carry/index.js'
 import { errorResult, type Result } from '../dispatch/result.js'
 import { closing, forbidden, notStarted, timedOut } from '../errors.js'
 import type { Call } from './call.js'
-import type { BatchContext } from './context.js'
-import { applyJar, type CookieJar } from './cookies.js'
-import type { Outcome } from './outcome.js'
+import type { BatchContext, CallSpan } from './context.js'
+import { cookieHeader } from './cookies/headers.js'
+import { jarAfter, type CookieJar } from './cookies/jar.js'
+import { reportOf, type Outcome } from './outcome.js'
 import type { CheckedRequest } from './request.js'
 import { normaliseUrl } from './url.js'
 
@@ -19,6 +19,8 @@ export interface ReadyCall {
 
 /** Takes a call through its last steps: cookies, `allow`, dispatch. It ends exactly once. */
 export class Attempt {
+  readonly #startedAt = performance.now()
+  #span: CallSpan | undefined
   #exchange: Exchange | undefined
   #ended = false
 
@@ -29,13 +31,10 @@ export class Attempt {
   ) {}
 
   start (): void {
-    const { allow, parent } = this.context
     const request = this.#request()
-    if (allow === undefined) return this.#send(request)
-    isAllowed(allow, request, parent).then((allowed) => {
-      if (allowed) this.#send(request)
-      else this.#end(errorResult(forbidden()))
-    })
+    this.#span = this.context.startSpan?.(request)
+    if (this.#span === undefined) this.#ask(request)
+    else this.#span.within(() => this.#ask(request))
   }
 
   stop (): void {
@@ -45,12 +44,24 @@ export class Attempt {
 
   #request (): CallRequest {
     const { call, jar, request: { method, url, body, headers: own } } = this.ready
-    const headers = { ...this.context.inherited, ...own }
+    const { inherited, parent } = this.context
+    const headers = { ...inherited, ...own }
+    // The batch's `tracestate` belongs to the batch's `traceparent`.
+    if (headers.traceparent !== inherited.traceparent && own.tracestate === undefined) delete headers.tracestate
     if (jar !== undefined) {
-      headers.cookie = applyJar(headers.cookie, jar, url)
+      headers.cookie = cookieHeader(headers, jar, url, parent.originalUrl)
       if (headers.cookie === '') delete headers.cookie
     }
-    return { name: call.spec.name, method, url, headers, body }
+    return { info: { name: call.spec.name, parent }, method, url, headers, body }
+  }
+
+  #ask (request: CallRequest): void {
+    const { allow } = this.context
+    if (allow === undefined) return this.#send(request)
+    isAllowed(allow, request).then((allowed) => {
+      if (allowed) this.#send(request)
+      else this.#end(errorResult(forbidden()))
+    })
   }
 
   #send (request: CallRequest): void {
@@ -64,15 +75,17 @@ export class Attempt {
   #end (result: Result): void {
     if (this.#ended) return
     this.#ended = true
-    const { call, request, jar } = this.ready
-    this.onEnd({ call, result, url: request.url, jar })
+    const { call, request: { method, url }, jar } = this.ready
+    const sent = { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt }
+    const outcome = { call, result, sent, jar: jarAfter(jar, result, { rank: call.rank, method, url }) }
+    this.#span?.end(reportOf(outcome, this.context.basePath))
+    this.onEnd(outcome)
   }
 }
 
 async function isAllowed (
   allow: NonNullable<BatchContext['allow']>,
-  { name, method, url }: CallRequest,
-  parent: FastifyRequest
+  { info: { name, parent }, method, url }: CallRequest
 ): Promise<boolean> {
   try {
     return await allow({ name, method, url: normaliseUrl(url) }, parent)

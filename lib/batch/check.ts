@@ -1,6 +1,7 @@
-import { joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
+import { byteLengthOf, joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
 import { quote, tooLarge } from '../errors.js'
 import { referencesIn, type Call, type CallSpec } from './call.js'
+import type { BatchContext } from './context.js'
 import { orderCalls } from './order.js'
 import { checkRequest, type CheckedRequest, type FilledCall, type RequestRules } from './request.js'
 import { isReference, type Reference, type Template } from './template.js'
@@ -18,8 +19,12 @@ export function checkCalls (specs: readonly CallSpec[], rules: RequestRules): Ca
 }
 
 /** Fills a call's gaps, and checks it again. */
-export function finishRequest (spec: CallSpec, resolve: Resolve, rules: RequestRules): CheckedRequest {
-  return checkRequest(fill(spec, rules, resolve, joinBytes), rules)
+export function finishRequest (spec: CallSpec, resolve: Resolve, context: BatchContext): CheckedRequest {
+  const filled = fill(spec, context, resolve, (pieces) => {
+    context.work.copy(byteLengthOf(pieces))
+    return joinBytes(pieces)
+  })
+  return checkRequest(filled, context)
 }
 
 const standIn: Resolve = (reference) => reference.as === 'location' ? '/x' : 'x'

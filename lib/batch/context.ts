@@ -1,11 +1,21 @@
-import type { BatchOptions } from '../../types/options.js'
-import type { DispatchContext } from '../dispatch/carry/exchange.js'
+import type { BatchOptions, BatchOutcome } from '../../types/options.js'
+import type { CallRequest, DispatchContext } from '../dispatch/carry/exchange.js'
 import type { DispatcherName } from '../dispatch/carry/index.js'
 import type { RequestRules } from './request.js'
+import type { WorkMeter } from './work.js'
 
 /** Everything that the calls of one batch share. */
 export interface BatchContext extends RequestRules, DispatchContext {
   readonly allow: BatchOptions['allow']
   readonly dispatcher: DispatcherName
   readonly server: { readonly closing: boolean }
+  readonly work: WorkMeter
+  /** Present while the batch is being traced. */
+  readonly startSpan: ((request: CallRequest) => CallSpan) | undefined
+}
+
+export interface CallSpan {
+  /** Runs the call with its span as the active one. */
+  readonly within: (run: () => void) => void
+  readonly end: (outcome: BatchOutcome) => void
 }

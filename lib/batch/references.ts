@@ -4,8 +4,8 @@ import { quote } from '../errors.js'
 import { JsonNode } from '../json/node.js'
 import { isJson } from '../json/validate.js'
 import { isJsonType } from '../media-type.js'
+import type { BatchContext } from './context.js'
 import type { Outcome } from './outcome.js'
-import type { RequestRules } from './request.js'
 import { EACH, type Reference, type Step } from './template.js'
 import { withinBase } from './url.js'
 
@@ -18,13 +18,16 @@ interface Memo {
 const memos = new WeakMap<Outcome, Memo>()
 
 /** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
-export function resolveReference (reference: Reference, source: Outcome, rules: RequestRules): string | Buffer {
+export function resolveReference (reference: Reference, source: Outcome, context: BatchContext): string | Buffer {
   const { found, written } = remember(memos, source, () => ({ found: new Map(), written: new Map() }))
   const find = (path: readonly Step[]): JsonNode[] => remember(found, JSON.stringify(path), () => {
     const last = path[path.length - 1]
-    return path.length === 1 ? partOf(source.result, last) : find(path.slice(0, -1)).flatMap((node) => descend(node, last))
+    if (path.length === 1) return partOf(source.result, last)
+    const parents = find(path.slice(0, -1))
+    context.work.visit(parents.length)
+    return parents.flatMap((node) => descend(node, last))
   })
-  return remember(written, reference.as + JSON.stringify(reference.path), () => write(find(reference.path), reference, source, rules))
+  return remember(written, reference.as + JSON.stringify(reference.path), () => write(find(reference.path), reference, source, context))
 }
 
 function remember<Key, Value> (
@@ -37,7 +40,7 @@ function remember<Key, Value> (
   return value
 }
 
-function write (found: JsonNode[], reference: Reference, source: Outcome, rules: RequestRules): string | Buffer {
+function write (found: JsonNode[], reference: Reference, source: Outcome, context: BatchContext): string | Buffer {
   const { from, path, as } = reference
   const unusable = (problem: string): Error =>
     new Error(`${quote(['', from, ...path].map((step) => step === EACH ? '*' : step).join('/'))} ${problem}`)
@@ -45,13 +48,13 @@ function write (found: JsonNode[], reference: Reference, source: Outcome, rules:
   if (found.length === 0) throw unusable('does not exist')
   if (as === 'json') return found[0].bytes
 
-  const text = scalarsOf(found)?.map(as === 'path' || as === 'query' ? percentEncode : textOf).join(',')
+  const text = scalarsOf(found, context)?.map(as === 'path' || as === 'query' ? percentEncode : textOf).join(',')
   if (text === undefined) throw unusable('is not a string, number or boolean, or an array of them')
   // `/users/{id}/orders` must not become `/users//orders`.
   if (text === '' && as === 'path') throw unusable('is empty, which would change the route')
   if (as !== 'location') return text
 
-  const url = localUrl(text, source, rules)
+  const url = localUrl(text, source, context)
   if (url === undefined) throw unusable('is outside this API')
   return url
 }
@@ -69,8 +72,10 @@ function descend (node: JsonNode, step: Step): JsonNode | JsonNode[] {
   return node.kind === 'array' ? node.items() : []
 }
 
-function scalarsOf (found: JsonNode[]): JsonNode[] | undefined {
+function scalarsOf (found: JsonNode[], { work }: BatchContext): JsonNode[] | undefined {
   const values = found.flatMap((node) => node.kind === 'array' ? node.items() : node)
+  work.visit(values.length)
+  work.encode(values.reduce((sum, { start, end }) => sum + end - start, 0))
   return values.every(({ kind }) => kind === 'string' || kind === 'number' || kind === 'boolean') ? values : undefined
 }
 
@@ -78,8 +83,8 @@ const textOf = (node: JsonNode): string => node.text
 const percentEncode = (node: JsonNode): string => encodeURIComponent(node.text.toWellFormed())
 
 /** A `location` is relative to the request that it answers (RFC 9110, section 10.2.2). */
-function localUrl (location: string, source: Outcome, { inherited, basePath }: RequestRules): string | undefined {
-  const base = `http://${inherited.host}${source.url}`
+function localUrl (location: string, source: Outcome, { inherited, basePath }: BatchContext): string | undefined {
+  const base = `http://${inherited.host}${source.sent?.url}`
   if (!URL.canParse(location, base)) return
   const { host, pathname, search } = new URL(location, base)
   return host === new URL(base).host ? withinBase(pathname + search, basePath) : undefined

@@ -39,7 +39,8 @@ const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== 'CONNECT'))
 /** A proxy in front checks and sets headers on the batch only, so a call sets none that could say who it is. */
 const CALL_HEADERS = new Set([
   'accept', 'accept-language', 'accept-version', 'cache-control', 'content-type', 'content-language', 'range',
-  'prefer', 'idempotency-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken'
+  'prefer', 'idempotency-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken',
+  'traceparent', 'tracestate', 'sentry-trace'
 ])
 /** Leaving one of these out would run the call as someone else. */
 const IDENTITY_HEADERS = new Set(['authorization', 'cookie'])
@@ -68,11 +69,13 @@ function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<strin
   let size = 0
   for (const [name, given] of own) {
     if (!isHeaderName(name)) throw invalidCall(call, 'headers', `has the invalid name ${quote(name)}. Use letters, digits and "-"`)
+    size += name.length + given.length
+    if (size > maxHeaderSize) {
+      throw invalidCall(call, 'headers', `is larger than ${maxHeaderSize} bytes. Move the data into a body`)
+    }
     if (!isHeaderValue(given)) {
       throw invalidCall(call, 'headers', `has a control or non-Latin-1 character in ${quote(name)}. Encode the value`)
     }
-    size += name.length + given.length
-    if (size > maxHeaderSize) throw invalidCall(call, 'headers', `is larger than ${maxHeaderSize} bytes. Move the data into a body`)
 
     const value = given.trim()
     if (CALL_HEADERS.has(name) || name.startsWith('if-') || rules.callHeaders.has(name)) {

@@ -1,4 +1,5 @@
-const LONGEST_URL = 8 * 1024
+export const LONGEST_URL = 8 * 1024
+const TOO_LONG = `is longer than ${LONGEST_URL} bytes. Move the data into a body`
 
 /** URLs that need neither refusing nor encoding, which is nearly all. */
 const PLAIN_URL = /^\/(?![/.])(?:[\w!$&()*+,:;=@~-]|\/(?!\.)|\.)*(?:\?[\w!$%&()*+,./:;=?@[\]~-]+)?$/
@@ -25,13 +26,12 @@ export function withinBase (url: string, basePath: string): string | undefined {
 /** Why a call may not have this URL. Inject would resolve dot segments and backslashes, where a socket does not. */
 export function urlProblem (url: string): string | undefined {
   if (isPlain(url)) return
+  if (url.length > LONGEST_URL) return TOO_LONG
   if (!/^\/(?!\/)/.test(url)) return 'must be a path that starts with one "/", such as "/users/7"'
   if (url.includes('\\')) return 'has a backslash. Write "/", or "%5C" for the character'
   if (/[^ -~\x80-\uffff]/.test(url)) return 'has a control character. Remove it or percent-encode it'
   if (DOT_SEGMENT.test(pathOf(url.trimEnd()))) return 'has a "." or ".." segment. Write the full path'
-  if (url.length > LONGEST_URL || encodeUrl(url).length > LONGEST_URL) {
-    return `is longer than ${LONGEST_URL} bytes. Move the data into a body`
-  }
+  if (encodeUrl(url).length > LONGEST_URL) return TOO_LONG
 }
 
 /** The request target that a browser would send for a URL that has no problem. */

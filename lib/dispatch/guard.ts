@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
-import type { FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
-import { forbidden, nested, type BatchError } from '../errors.js'
+import type { FastifyContextConfig, FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
+import { forbidden, nameTaken, nested, shorten, type BatchError } from '../errors.js'
+import { shareLambdaEvent } from '../plugins/aws-lambda.js'
 import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
 import { adoptInjected } from './carry/inject.js'
 import { injectedExchange, moveHookFirst, rootOf } from './internals.js'
@@ -11,18 +12,21 @@ export const kBatchRoute = Symbol('fastify-batch.route')
 const guardedApps = new WeakSet<FastifyInstance>()
 
 /** Adds `request.batch` and the hook that judges calls, once an app however often the plugin is registered. */
-export async function guardApp (scope: FastifyInstance): Promise<void> {
+export function guardApp (scope: FastifyInstance): void {
   const root = rootOf(scope)
   if (guardedApps.has(root)) return
+  if (root.hasRequestDecorator('batch')) throw nameTaken()
   guardedApps.add(root)
 
   root.decorateRequest('batch', {
     getter (this: FastifyRequest) {
-      return (this.raw as Marked<IncomingMessage>)[kExchange]?.info ?? null
+      return (this.raw as Marked<IncomingMessage>)[kExchange]?.request.info ?? null
+    },
+    // Code that uses the name for something else keeps its value. Without a setter, its assignment would throw.
+    setter (this: FastifyRequest, value: unknown) {
+      Object.defineProperty(this, 'batch', { value, writable: true, enumerable: true, configurable: true })
     }
   })
-  root.addHook('onRequest', guardCall)
-  await scope.after()
   moveHookFirst(root, guardCall)
 }
 
@@ -30,27 +34,30 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
   const raw: Marked<IncomingMessage> = request.raw
   const exchange = raw[kExchange] ?? injectedExchange(raw)
   if (exchange === undefined) return done()
-  if (exchange.socket.destroyed) {
+  if (!exchange.collector.receiving) {
     // The batch gave up on the call while an async constraint was still routing it.
     reply.hijack()
     return
   }
   if (raw[kExchange] === undefined) adoptInjected(exchange, raw, reply.raw)
 
-  const { name, parent } = exchange.info
-  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: name })
+  const { url, config } = request.routeOptions
+  exchange.route = url
+  const refusal = judge(config, exchange)
+  if (refusal !== undefined) {
+    reply.hijack()
+    return exchange.refuse(refusal)
+  }
 
-  const refusal = judge(request, exchange)
-  if (refusal === undefined) return done()
-  // Past the app's error handler and `onSend` hooks, whose `onRequest` halves have not run.
-  reply.hijack()
-  reply.raw.writeHead(refusal.statusCode).end()
-  exchange.collector.fail(refusal)
+  const { headers, info: { name, parent } } = exchange.request
+  exchange.context.requestIds?.restore(raw, headers)
+  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: shorten(name) })
+  shareLambdaEvent(parent, request)
+  done()
 }
 
 /** Judged after routing, because no comparison of paths knows every spelling that the router accepts. */
-function judge (request: FastifyRequest, exchange: Exchange): BatchError | undefined {
-  const { config } = request.routeOptions
+function judge (config: FastifyContextConfig, exchange: Exchange): BatchError | undefined {
   if (kBatchRoute in config) return nested()
   if (!(config.batch ?? exchange.context.global)) return forbidden()
 }

@@ -2,6 +2,7 @@
 // test/dispatch/internals.test.mjs fails if one of them moves.
 
 import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import type { InjectOptions } from 'light-my-request'
 import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
@@ -28,6 +29,18 @@ export function silenceInject (res: ServerResponse): void {
   }
 }
 
+/** Inject destroys the response when its request closes. A real request closes as soon as its body has been read. */
+export function releaseInjected (req: IncomingMessage): void {
+  req.off('close', req.listeners('close')[0] as () => void)
+}
+
+/** Fastify ties a route's `onTimeout` hooks to the socket before any hook runs, so under inject to the mock. */
+export function moveTimeoutHooks (from: Socket & { _meta?: object }, to: Socket): void {
+  if (from._meta === undefined) return
+  Object.assign(to, { _meta: from._meta })
+  for (const listener of from.listeners('timeout')) to.on('timeout', listener as () => void)
+}
+
 /** Calls reach every route of the app, and only a hook on the root sees them all. A scope's prototype is its parent. */
 export function rootOf (scope: FastifyInstance): FastifyInstance {
   const parent: unknown = Object.getPrototypeOf(scope)
@@ -37,10 +50,11 @@ export function rootOf (scope: FastifyInstance): FastifyInstance {
 /**
  * Fastify can only append hooks. One that came earlier could answer for a route that opted out (a cache, Express
  * middleware), and would see inject's mock socket instead of the caller. Throws rather than leave that open.
+ * The hook need not have been added. Tracing tools wrap what goes through `addHook`, and give it a span in every request.
  */
 export function moveHookFirst (scope: FastifyInstance, hook: onRequestHookHandler): void {
-  const { onRequest } = privateField<{ onRequest: onRequestHookHandler[] }>(scope, 'fastify.hooks')
-  onRequest.unshift(...onRequest.splice(onRequest.indexOf(hook), 1))
+  const hooks = privateField<{ onRequest: onRequestHookHandler[] }>(scope, 'fastify.hooks')
+  hooks.onRequest = [hook, ...hooks.onRequest.filter((other) => other !== hook)]
   for (const child of privateField<FastifyInstance[]>(scope, 'fastify.children')) moveHookFirst(child, hook)
 }
 

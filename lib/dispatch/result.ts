@@ -10,6 +10,10 @@ export interface Result {
   readonly headers: Record<string, string>
   /** The `set-cookie` lines. They stand apart so that no format can put them in a body. */
   readonly cookies: readonly string[]
+  /** Headers about the whole site, which a browser heeds only on the batch's response. */
+  readonly siteHeaders?: Readonly<Record<string, string>>
+  /** Whether it had cookies or site headers that could not reach the caller. */
+  readonly cookiesDropped?: boolean
   /** What the body is, also when `responseHeaders` hides the header. Empty if the route did not say. */
   readonly contentType: string
   readonly body: Buffer
@@ -21,12 +25,21 @@ export function succeeded ({ status }: Result): boolean {
   return status >= 200 && status < 300
 }
 
-export function errorResult ({ statusCode, code, message }: BatchError, cookies: readonly string[] = []): Result {
+/** What it takes of the byte limits. The plugin's own answers take nothing. */
+export function heldBytes ({ body, errorCode }: Result): number {
+  return errorCode === undefined ? body.length : 0
+}
+
+export function changesBrowser ({ cookies, siteHeaders }: Result): boolean {
+  return cookies.length > 0 || siteHeaders?.['clear-site-data'] !== undefined
+}
+
+export function errorResult ({ statusCode, code, message }: BatchError): Result {
   const body: BatchErrorBody = { statusCode, code, error: String(STATUS_CODES[statusCode]), message }
   return {
     status: statusCode,
     headers: { 'content-type': JSON_TYPE },
-    cookies,
+    cookies: [],
     contentType: JSON_TYPE,
     body: Buffer.from(JSON.stringify(body)),
     errorCode: code

@@ -35,7 +35,7 @@ export interface DecodedBatch {
   /** Writes the response, from the results in the order of the calls. */
   readonly encode: (results: readonly Result[]) => Encoded
   /** Present if the client asked for each result as a line, as soon as it is ready. */
-  readonly encodeLine?: (name: string, result: Result, cookiesDropped: boolean) => Pieces
+  readonly encodeLine?: (name: string, result: Result) => Pieces
 }
 
 /** A wire format: bytes to calls, and results to bytes. */

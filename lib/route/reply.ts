@@ -1,39 +1,89 @@
-import type { Readable } from 'node:stream'
+// The app's `onSend` hooks have had each result already, and run again for the batch. They may add headers and choose
+// a compression, but must not rewrite the results or hold a stream back. The batch route's own hooks see to that.
+
+import { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
-import { cookiesToSet } from '../batch/cookies.js'
 import type { Outcome } from '../batch/outcome.js'
-import { keepSessionFromSaving } from '../plugins/session.js'
+import { JSON_TYPE } from '../media-type.js'
+import { compressAsChosen, forbidCompression, mayLeakThroughSize } from '../plugins/compress.js'
+import { passOnBrowserState } from './browser-state.js'
+import { watchReader } from './connection.js'
+import { callerHeaders } from './inherit.js'
 
 export interface Answer {
   readonly contentType: string
   readonly payload: Buffer | Readable
-  /** Asked at the last moment at which cookies can still be set. */
-  readonly takeEndedCalls: () => readonly Outcome[]
 }
 
-const answers = new WeakMap<FastifyReply, Answer>()
+interface Pending {
+  /** Asked at the last moment at which cookies can still be set. */
+  takeOutcomes?: () => readonly Outcome[]
+  answer?: Answer
+  /** Whether the hooks that run now have an empty stream in place of the answer's. */
+  withheld?: boolean
+}
+
+const pendings = new WeakMap<FastifyReply, Pending>()
+
+function note (reply: FastifyReply, news: Pending): void {
+  pendings.set(reply, { ...pendings.get(reply), ...news })
+}
+
+/** From now on the reply carries the cookies of these calls, also if it turns out to be an error. */
+export function carryCookies (reply: FastifyReply, takeOutcomes: () => readonly Outcome[]): void {
+  note(reply, { takeOutcomes })
+}
 
 /** Sends bytes, which no serialiser or `preSerialization` hook of the app touches. */
 export function sendResults (reply: FastifyReply, answer: Answer): void {
-  answers.set(reply, answer)
-  keepSessionFromSaving(reply.request)
-  reply.header('cache-control', 'no-store').type(answer.contentType).send(answer.payload)
+  if (reply.sent) return
+  note(reply, { answer })
+  if (mayLeakThroughSize(reply, callerHeaders(reply.request))) forbidCompression(reply)
+  reply.header('cache-control', 'no-store').type(answer.contentType)
+  reply.send(Buffer.isBuffer(answer.payload) ? answer.payload : emptyStream())
 }
 
-/** The batch route's own `onSend` hook, which Fastify runs after those of the app. */
-export const finishReply: onSendHookHandler = (request, reply, payload, done) => {
-  const answer = answers.get(reply)
-  if (answer === undefined) return done(null, payload)
-  answers.delete(reply)
+const emptyStream = (): Readable => Readable.from([], { objectMode: false })
 
+/** Runs after the app's hooks, and before those in `routeOptions`. */
+export const restoreResults: onSendHookHandler = (_request, reply, payload, done) => {
+  const { takeOutcomes, answer } = pendings.get(reply) ?? {}
   // Last, so that a cookie which a hook has renewed on the batch itself cannot undo a logout.
-  const cookies = cookiesToSet(answer.takeEndedCalls(), request.originalUrl)
-  if (cookies.length > 0) reply.header('set-cookie', cookies)
-  reply.header('cache-control', 'no-store')
+  if (takeOutcomes !== undefined) passOnBrowserState(reply, takeOutcomes())
+  if (answer === undefined) return done(null, payload)
 
-  // A hook that wraps every payload has wrapped each call's body already. Compression and a 304 stand.
+  // The second directive keeps a proxy from compressing it.
+  const mayLeak = mayLeakThroughSize(reply, callerHeaders(reply.request))
+  reply.header('cache-control', mayLeak ? 'no-store, no-transform' : 'no-store')
+  if (reply.statusCode !== 200) return done(null, payload)
+  if (!Buffer.isBuffer(answer.payload)) return done(null, streamOf(answer, reply))
+
   const rewritten = typeof payload === 'string' || Buffer.isBuffer(payload)
-  if (!rewritten || reply.statusCode !== 200 || reply.hasHeader('content-encoding')) return done(null, payload)
+  if (!rewritten || reply.hasHeader('content-encoding')) return done(null, payload)
   reply.type(answer.contentType)
   done(null, answer.payload)
+}
+
+/** Runs before the hooks that plugins add to the route. As JSON, the stream is compressed where a batch would be. */
+export const withholdStream: onSendHookHandler = (_request, reply, payload, done) => {
+  if (payload !== pendings.get(reply)?.answer?.payload || !(payload instanceof Readable)) return done(null, payload)
+  note(reply, { withheld: true })
+  reply.type(JSON_TYPE)
+  done(null, emptyStream())
+}
+
+/** Runs last of all. */
+export function deliverWithin (timeout: number): onSendHookHandler {
+  return (_request, reply, payload, done) => {
+    const { answer, withheld } = pendings.get(reply) ?? {}
+    pendings.delete(reply)
+    const isStream = withheld === true && reply.statusCode === 200
+    done(null, watchReader(reply, isStream ? streamOf(answer as Answer, reply) : payload, timeout))
+  }
+}
+
+function streamOf ({ contentType, payload }: Answer, reply: FastifyReply): Readable {
+  // A hook can only have taken these from the empty stream.
+  reply.removeHeader('content-length').removeHeader('etag').type(contentType)
+  return compressAsChosen(payload as Readable, reply)
 }

@@ -1,66 +1,69 @@
 import { Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { FastifyReply } from 'fastify'
+import type { BatchBudget } from '../batch/budget.js'
 import type { Call } from '../batch/call.js'
 import type { Outcome } from '../batch/outcome.js'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
-import { joinBytes } from '../bytes.js'
-import type { ByteBudget } from '../dispatch/read/body.js'
+import { joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
+import { changesBrowser, heldBytes } from '../dispatch/result.js'
+import { shorten } from '../errors.js'
 import type { DecodedBatch } from '../formats/format.js'
 import { NDJSON_TYPE } from '../media-type.js'
-import { forbidCompression } from '../plugins/compress.js'
-import { sendResults } from './reply.js'
+import { SLICE_BYTES } from './connection.js'
+import { carryCookies, sendResults } from './reply.js'
 
 export interface StreamedBatch {
   readonly calls: readonly Call[]
   readonly scheduler: Scheduler
   readonly encodeLine: NonNullable<DecodedBatch['encodeLine']>
-  readonly budget: ByteBudget
-  readonly timeout: number
+  readonly budget: BatchBudget
 }
 
-const SHORTEST_GRACE = 1000
-
 /** Runs the batch and sends each result as it ends. The head waits for the first, so that its cookies can be set. */
-export async function streamResults (reply: FastifyReply, batch: StreamedBatch): Promise<void> {
+export async function streamResults (reply: FastifyReply, batch: StreamedBatch, run: () => Promise<void>): Promise<void> {
   const lines = new ResultLines(reply, batch)
+  carryCookies(reply, () => lines.begin())
   const firstEnded = new Promise<void>((resolve) => {
-    batch.scheduler.onEnded(({ call }) => {
-      lines.add(call)
+    batch.scheduler.onEnded((outcome) => {
+      lines.add(outcome)
       resolve()
     })
   })
-  await Promise.race([firstEnded, batch.scheduler.run().then(() => dropIfStalled(reply, batch.timeout))])
+  await Promise.race([firstEnded, run()])
   await nextTurn()
 
-  // Compression and a proxy's buffer would both hold lines back.
-  forbidCompression(reply.request)
+  // A proxy's buffer would hold lines back.
   reply.header('x-accel-buffering', 'no')
-  sendResults(reply, { contentType: NDJSON_TYPE, payload: lines, takeEndedCalls: () => lines.begin() })
+  sendResults(reply, { contentType: NDJSON_TYPE, payload: lines })
 }
 
-/** After the last call has ended, the reader has one more `timeout` to take what is left. */
-function dropIfStalled ({ raw, request }: FastifyReply, timeout: number): void {
-  if (raw.writableFinished || request.socket.destroyed) return
-  const timer = setTimeout(() => raw.destroy(), Math.max(timeout, SHORTEST_GRACE))
-  raw.on('close', () => clearTimeout(timer))
-}
-
-/** The lines of ended calls. While its reader is behind, no more calls start. */
+/** The lines of ended calls. Those of one turn leave together. While the reader is behind, no more calls start. */
 class ResultLines extends Readable {
   readonly #ended: Call[] = []
-  #sent = 0
+  #encoded = 0
+  /** The bodies of the calls that have ended and are not encoded yet. */
+  #waitingBytes = 0
+  #outgoing: Buffer = NO_BYTES
   /** How many calls had ended when the head was sent. */
   #inTimeForCookies = 0
   #wanted = false
+  #flushIsDue = false
 
   constructor (private readonly reply: FastifyReply, private readonly batch: StreamedBatch) {
     super()
   }
 
-  add (call: Call): void {
+  add ({ call, result }: Outcome): void {
     this.#ended.push(call)
-    this.#flush()
+    this.#waitingBytes += heldBytes(result)
+    this.batch.scheduler.setPaused(!this.#wanted || this.#waitingBytes >= SLICE_BYTES)
+    if (this.#flushIsDue) return
+    this.#flushIsDue = true
+    setImmediate(() => {
+      this.#flushIsDue = false
+      if (this.#wanted) this.#flush()
+    })
   }
 
   begin (): Outcome[] {
@@ -74,23 +77,43 @@ class ResultLines extends Readable {
   }
 
   #flush (): void {
-    while (this.#wanted && this.#sent < this.#ended.length) this.#wanted = this.push(this.#takeLine())
+    while (this.#wanted && this.#hasMore) {
+      if (this.#outgoing.length === 0) this.#encodeLines()
+      const slice = this.#outgoing.subarray(0, SLICE_BYTES)
+      this.#outgoing = slice.length === this.#outgoing.length ? NO_BYTES : this.#outgoing.subarray(SLICE_BYTES)
+      if (this.#outgoing.length === 0) this.batch.budget.setOutgoing(0)
+      this.#wanted = this.push(slice)
+    }
     this.batch.scheduler.setPaused(!this.#wanted)
-    if (this.#sent === this.batch.calls.length) this.push(null)
+    if (!this.#hasMore && this.#encoded === this.batch.calls.length) this.push(null)
   }
 
-  #takeLine (): Buffer {
-    const call = this.#ended[this.#sent++]
-    const { result } = this.batch.scheduler.outcomeOf(call)
-    const cookiesDropped = result.cookies.length > 0 && this.#sent > this.#inTimeForCookies
+  get #hasMore (): boolean {
+    return this.#outgoing.length > 0 || this.#encoded < this.#ended.length
+  }
+
+  #encodeLines (): void {
+    const lines: Pieces[] = []
+    const before = this.#waitingBytes
+    while (this.#encoded < this.#ended.length && before - this.#waitingBytes < SLICE_BYTES) lines.push(this.#takeLine())
+    this.#outgoing = joinBytes(lines.flat())
+    this.batch.budget.setOutgoing(this.#outgoing.length)
+  }
+
+  #takeLine (): Pieces {
+    const { scheduler, budget, encodeLine } = this.batch
+    const call = this.#ended[this.#encoded++]
+    const { result } = scheduler.outcomeOf(call)
+    const cookiesDropped = changesBrowser(result) && this.#encoded > this.#inTimeForCookies
     if (cookiesDropped) {
-      this.reply.log.warn({ batchCall: call.spec.name }, 'a batched call set cookies after the stream had begun, so they were dropped')
+      const batchCall = shorten(call.spec.name)
+      this.reply.log.warn({ batchCall }, 'a batched call set cookies after the stream had begun, so they were dropped')
     }
-    const line = joinBytes(this.batch.encodeLine(call.spec.name, result, cookiesDropped))
-    if (!call.referredTo && result.errorCode === undefined) {
-      this.batch.budget.release(result.body.length)
-      this.batch.scheduler.dropBody(call)
+    this.#waitingBytes -= heldBytes(result)
+    if (!call.referredTo) {
+      budget.release(heldBytes(result))
+      scheduler.dropBody(call)
     }
-    return line
+    return encodeLine(call.spec.name, cookiesDropped ? { ...result, cookiesDropped } : result)
   }
 }

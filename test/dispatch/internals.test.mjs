@@ -1,6 +1,9 @@
+import { EventEmitter } from 'node:events'
 import Fastify from 'fastify'
 import t from 'tap'
-import { injectedExchange, moveHookFirst, rootOf, silenceInject, simulateWith } from '../../dist/dispatch/internals.js'
+import {
+  injectedExchange, moveHookFirst, moveTimeoutHooks, releaseInjected, rootOf, silenceInject, simulateWith
+} from '../../dist/dispatch/internals.js'
 
 t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
   const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
@@ -16,6 +19,26 @@ t.test("inject's listener for a closed response can be told from the app's, and 
     t.strictSame([before, raw.listeners('close')], [2, [own]])
   })
   await app.inject('/')
+})
+
+t.test("inject's is the first listener for a closed request", async (t) => {
+  const app = Fastify().get('/', async ({ raw }) => {
+    releaseInjected(raw)
+    raw.destroy()
+    await new Promise((resolve) => raw.on('close', resolve))
+    return 'still answered'
+  })
+  t.equal((await app.inject('/')).body, 'still answered')
+})
+
+t.test("a route's onTimeout hooks can be moved to another socket", async (t) => {
+  const onTimeout = async (_request, reply) => { reply.send('timed out') }
+  const app = Fastify().get('/', { onTimeout }, ({ socket }) => {
+    const other = new EventEmitter()
+    moveTimeoutHooks(socket, other)
+    other.emit('timeout')
+  })
+  t.equal((await app.inject('/')).body, 'timed out')
 })
 
 t.test("the root is at the top of a scope's prototype chain", async (t) => {

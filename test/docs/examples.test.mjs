@@ -1,7 +1,6 @@
-import { exec, spawn } from 'node:child_process'
+import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
-import { promisify } from 'node:util'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
@@ -16,10 +15,25 @@ t.teardown(() => example.kill())
 const printedUrl = new URL(/http:\S+/.exec((await once(example.stdout, 'data'))[0])[0])
 const { origin } = printedUrl
 
+/** Sends what a curl command would. It knows the options that the docs use, and throws on any other. */
+async function curl (command) {
+  const [program, ...words] = Array.from(command.matchAll(/'([^']*)'|\S+/g), ([word, quoted]) => quoted ?? word)
+  const init = { headers: [] }
+  let url
+  while (words.length > 0) {
+    const word = words.shift()
+    if (word === '-H') init.headers.push(words.shift().split(': '))
+    else if (word === '-d') Object.assign(init, { method: 'POST', body: words.shift() })
+    else if (program === 'curl' && word.startsWith('http')) url = word
+    else if (word !== '-N') throw new Error(`Unknown word ${word} in ${command}`)
+  }
+  return (await fetch(url, init)).text()
+}
+
 /** Runs a `console` block's command, and compares the JSON that it prints with the JSON that follows it. */
 async function assertTranscript (t, block, origin) {
   const [, command, documented] = /^\$ (.*?)\n(\{.*)$/s.exec(block)
-  const { stdout } = await promisify(exec)(command.replace(DOCUMENTED_ORIGIN, origin), { env: { PATH: process.env.PATH } })
+  const stdout = await curl(command.replace(DOCUMENTED_ORIGIN, origin))
   const compact = (text) => JSON.stringify(text.trim().split(/\n(?=\{)/).map((json) => JSON.parse(json)))
   t.equal(compact(stdout), compact(documented), command.split('\n')[0])
 }

@@ -82,3 +82,9 @@ export async function until (condition) {
 
 /** Makes `count` calls named c0, c1 and so on. */
 export const manyCalls = (count, call) => Object.fromEntries(Array.from({ length: count }, (_, index) => [`c${index}`, call(index)]))
+
+/** The plugin with more options, for a recipe that registers it. */
+export const pluginWith = (more) => async (scope, options) => { scope.register(batchPlugin, { ...options, ...more }) }
+
+/** The lines of a streamed batch. */
+export const linesOf = ({ body }) => String(body).split('\n').slice(0, -1).map((line) => JSON.parse(line))

@@ -47,7 +47,8 @@ testPlugin(t, 'session', async (app) => {
   t.strictSame(await me(headers), {}, 'a batched logout stays logged out')
 
   const strangers = await sendBatch(send, { a: '/count', b: '/count' })
-  t.equal(strangers.headers['set-cookie'].length, 2, 'with no cookie, parallel calls each start their own session')
+  t.strictSame([strangers.results.a.body, strangers.results.b.body], [1, 1], 'with no cookie, each starts a session')
+  t.equal(strangers.headers['set-cookie'].length, 1, 'and the caller gets the last')
 }, 'TLS')
 
 testPlugin(t, 'jwt', async (app) => {

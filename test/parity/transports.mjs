@@ -8,8 +8,8 @@ import { buffer } from 'node:stream/consumers'
 import { listen } from '../helpers/app.mjs'
 import { createCertificate } from '../helpers/certificates.mjs'
 
-const server = createCertificate('server')
-const client = createCertificate('client')
+const server = await createCertificate('server')
+const client = await createCertificate('client')
 const serverTls = { ...server, ca: client.cert, requestCert: true }
 const clientTls = { ...client, ca: server.cert }
 

@@ -3,14 +3,14 @@ import http from 'node:http'
 import http2 from 'node:http2'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { createGunzip } from 'node:zlib'
 import compress from '@fastify/compress'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { createApp, jsonUrl, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until } from '../helpers/app.mjs'
+import { createApp, jsonUrl, linesOf, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until } from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
-const linesOf = ({ body }) => body.split('\n').slice(0, -1).map((line) => JSON.parse(line))
 
 async function openHttp1 (t, origin, path) {
   const request = http.get(origin + path, { headers: { ...NDJSON, 'accept-encoding': 'gzip' }, agent: false })
@@ -40,10 +40,11 @@ for (const [protocol, serverOptions, open] of PROTOCOLS) {
     gates.c.fire('third')
     const { stream, headers } = await open(t, await listen(app), '/batch?a=/gate/a&b=/gate/b&c=/gate/c')
     t.hasStrict(headers, { 'content-type': 'application/x-ndjson', 'cache-control': 'no-store', 'x-accel-buffering': 'no' })
+    t.equal(headers['content-encoding'], 'gzip')
     const lines = []
     const next = { c: 'a', a: 'b' }
     // A gate opens only after the line before it has been read, so a held line would hang the test.
-    for await (const line of createInterface({ input: stream })) {
+    for await (const line of createInterface({ input: stream.pipe(createGunzip()) })) {
       const { name, body } = JSON.parse(line)
       lines.push(`${name} ${body}`)
       gates[next[name]]?.fire(`after ${name}`)

@@ -29,6 +29,10 @@ app.get('/', { config: { batch: 'no' } }, () => '')
 export const batch: BatchRequest = { a: '/a', b: { url: '/b/{id}', use: { '{id}': '/a/body/id' } } }
 // @ts-expect-error: a call needs a URL
 export const withoutUrl: BatchRequest = { a: { method: 'GET' } }
+const constant = { a: '/a', b: { url: '/b', dependsOn: ['a'], headers: { accept: 'text/html' } } } as const
+export const constantBatch: BatchRequest = constant
+export const clientBatch: import('fastify-batch/client').BatchRequest = constant
+export const observed: BatchOptions = { maxServerBytes: 1, onResult: ({ route, code }, { log }) => log.info({ route, code }) }
 export const statusOf = (response: BatchResponse<'a'>): number => response.a.status
 // @ts-expect-error: not a name of this batch
 export const wrongName = (response: BatchResponse<'a'>): number => response.b.status

@@ -2,7 +2,7 @@ import { referenceFailed, type BatchError } from '../../errors.js'
 import type { ReadyCall } from '../attempt.js'
 import type { Call } from '../call.js'
 import { finishRequest } from '../check.js'
-import { jarFor, type CookieJar } from '../cookies.js'
+import { mergeJars, type CookieJar } from '../cookies/jar.js'
 import type { Outcome } from '../outcome.js'
 import { resolveReference } from '../references.js'
 import type { Stage } from './unit.js'
@@ -15,7 +15,7 @@ export class Inputs {
 
   constructor (private readonly call: Call, private readonly stage: Stage) {
     this.#sources = call.dependencies.map((dependency) => stage.outcomeOf(dependency))
-    this.#jar = jarFor(this.#sources)
+    this.#jar = mergeJars(this.#sources)
   }
 
   /** The call with its gaps filled, or why they cannot be. */

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks'
 import { NO_BYTES } from '../../bytes.js'
 import { errorResult, succeeded, type Result } from '../../dispatch/result.js'
 import { dependencyFailed, notStarted } from '../../errors.js'
@@ -24,6 +25,8 @@ export class Scheduler implements Stage {
   readonly #queue: UnitQueue
   readonly #outcomes = new Map<Call, Outcome>()
   readonly #listeners: Array<(outcome: Outcome) => void> = []
+  /** The batch's own async context, to which every outcome returns. */
+  readonly #scope = new AsyncResource('FastifyBatch')
   /** The unit that has been started and has more to start. */
   #current: Unit | undefined
   #running = 0
@@ -92,7 +95,7 @@ export class Scheduler implements Stage {
     this.#unended--
     if (this.rules.stopOnFailure && !succeeded(outcome.result)) this.#firstFailure ??= outcome
     this.#queue.release(outcome)
-    for (const listener of this.#listeners) listener(outcome)
+    for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
     this.#wake?.()
   }
 
@@ -105,7 +108,9 @@ export class Scheduler implements Stage {
     const unit = this.#current ?? this.#nextUnit()
     if (unit === undefined) return false
     this.#running++
-    this.#current = unit.startNext(this.#done) ? unit : undefined
+    // A scope of its own, so that what a hook enters with `enterWith` stays in its call.
+    const hasMore = new AsyncResource('FastifyBatchCall').runInAsyncScope(unit.startNext, unit, this.#done)
+    this.#current = hasMore ? unit : undefined
     return true
   }
 

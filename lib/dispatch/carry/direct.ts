@@ -1,18 +1,8 @@
-import { IncomingMessage, ServerResponse } from 'node:http'
+import { ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
-import type { Dispatcher } from './exchange.js'
 import { rawHeadersOf } from '../../headers.js'
-
-class CallMessage extends IncomingMessage {
-  static {
-    // Node derives it from what its parser has counted, and no parser ran.
-    Object.defineProperty(this.prototype, 'headersDistinct', {
-      get (this: IncomingMessage) {
-        return Object.fromEntries(Object.entries(this.headers).map(([name, value]) => [name, [value]]))
-      }
-    })
-  }
-}
+import type { Dispatcher } from './exchange.js'
+import { CallMessage, receiveBody } from './message.js'
 
 /** Runs a call through `fastify.routing()`, with Node's own request and response. */
 export const dispatchDirect: Dispatcher = (app, exchange) => {
@@ -22,17 +12,11 @@ export const dispatchDirect: Dispatcher = (app, exchange) => {
   req.httpVersionMajor = req.httpVersionMinor = 1
   req.method = method
   req.url = url
-  req.headers = headers
+  req.headers = exchange.routingHeaders
   req.rawHeaders = rawHeadersOf(headers)
-  req.complete = true
-  if (body !== undefined) req.push(body)
-  req.push(null)
+  receiveBody(req, body)
 
   const res = new ServerResponse(req)
-  exchange.attach(req, res, () => {
-    // Like the server, read what the route has left of the request, so that it ends and closes.
-    if (res.writableEnded) req.resume()
-    else req.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }))
-  })
+  exchange.attach(req, res)
   app.routing(req, res)
 }

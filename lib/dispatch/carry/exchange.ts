@@ -3,16 +3,18 @@ import type { Socket } from 'node:net'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BatchInfo } from '../../../types/options.js'
 import { bytesOf, type Chunk } from '../../bytes.js'
-import { responseBroken } from '../../errors.js'
+import { responseBroken, type BatchError } from '../../errors.js'
 import type { HeaderMap } from '../../headers.js'
 import { Collector, type ResponseRules } from '../read/collector.js'
 import type { Result } from '../result.js'
+import type { RequestIds } from './request-ids.js'
 import { CallSocket, type Caller, type Peer } from './socket.js'
 import { WireReader } from '../read/wire-reader.js'
 
 /** A finished, checked request. */
 export interface CallRequest {
-  readonly name: string
+  /** What the route gets as `request.batch`. */
+  readonly info: BatchInfo
   readonly method: string
   readonly url: string
   readonly headers: HeaderMap
@@ -25,6 +27,9 @@ export interface DispatchContext extends ResponseRules {
   readonly caller: Caller
   /** Whether a route that says nothing can be called. */
   readonly global: boolean
+  /** The server's `connectionTimeout`, or 0. */
+  readonly idleTimeout: number
+  readonly requestIds: RequestIds | undefined
 }
 
 /** The seam between the core and the app: makes a request and response for the exchange, and has them routed. */
@@ -41,31 +46,34 @@ const LONG_TEXT = 16 * 1024
 
 /** One call on its way. It plays the HTTP server to the route, and the HTTP client to the route's response. */
 export class Exchange implements Peer {
-  readonly info: BatchInfo
   readonly collector: Collector
   readonly socket: CallSocket
+  /** The headers that Fastify sees until the first hook runs. */
+  readonly routingHeaders: HeaderMap
+  /** The pattern that the router matched. */
+  route: string | undefined
   readonly #reader: WireReader
+  #req: IncomingMessage | undefined
   #res: ServerResponse | undefined
-  #closeRequest: (() => void) | undefined
   #writes = 0
 
   constructor (readonly request: CallRequest, readonly context: DispatchContext, onResult: (result: Result) => void) {
-    this.info = { name: request.name, parent: context.parent }
+    this.routingHeaders = context.requestIds?.withOwnId(request.headers) ?? request.headers
     this.socket = new CallSocket(context.caller, this)
     this.collector = new Collector(request.method, context, (result) => {
-      // After a whole response the socket outlives the route's `finish` listeners, as a real one does.
-      if (result.errorCode === undefined) process.nextTick(() => this.socket.destroy())
-      else this.socket.destroy()
+      // Like a real socket, it outlives the write that is under way and the route's `finish` listeners.
+      process.nextTick(() => this.socket.destroy())
       onResult(result)
     })
     this.#reader = new WireReader(this.collector)
   }
 
-  /** Puts a request and response on the call's socket. `closeRequest` runs when that closes, for any reason. */
-  attach (req: Marked<IncomingMessage>, res: ServerResponse, closeRequest: () => void): void {
+  /** Puts a request and response on the call's socket. */
+  attach (req: Marked<IncomingMessage>, res: ServerResponse): void {
     req[kExchange] = this
+    this.#req = req
     this.#res = res
-    this.#closeRequest = closeRequest
+    if (this.context.idleTimeout > 0) this.socket.setTimeout(this.context.idleTimeout)
 
     res.end = endResponse
     // Results leave these two out, so they need not be written.
@@ -75,6 +83,12 @@ export class Exchange implements Peer {
     // A write after the end is an `error` event, which unheard would end the process.
     res.on('error', ignore)
     res.assignSocket(this.socket as unknown as Socket)
+  }
+
+  /** Ends a call that no hook has seen. It neither finishes nor aborts, so that no hook sees its end either. */
+  refuse (error: BatchError): void {
+    this.#req = undefined
+    this.collector.fail(error)
   }
 
   /** The route's side went away. A response that had arrived whole still counts. */
@@ -99,7 +113,9 @@ export class Exchange implements Peer {
   onClose (): void {
     if (this.#reader.complete || (this.#reader.endsAtClose && this.socket.writableEnded)) this.collector.end()
     else this.break()
-    this.#closeRequest?.()
+    // Like the server, read what the route has left of the request, so that it ends and closes.
+    if (this.#res?.writableEnded === true) this.#req?.resume()
+    else this.#req?.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }))
   }
 
   #drain (): void {

@@ -17,7 +17,7 @@ export function dispatch (dispatcher: DispatcherName, exchange: Exchange): void 
     DISPATCHERS[dispatcher](parent.server, exchange)
   } catch (error) {
     // Fastify guards hooks and handlers, but not `rewriteUrl`, constraints or `genReqId`.
-    parent.log.error({ err: error, batchCall: exchange.request.name }, 'routing a batched call threw')
+    parent.log.error({ err: error, batchCall: exchange.request.info.name }, 'routing a batched call threw')
     exchange.break()
   }
 }

@@ -3,18 +3,18 @@ import type { Socket } from 'node:net'
 import type { InjectOptions, Response } from 'light-my-request'
 import { closing } from '../../errors.js'
 import { rawHeadersOf } from '../../headers.js'
+import { moveTimeoutHooks, releaseInjected, silenceInject, simulateWith } from '../internals.js'
 import type { Dispatcher, Exchange } from './exchange.js'
-import { silenceInject, simulateWith } from '../internals.js'
+import { CallMessage, receiveBody } from './message.js'
 
 /** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {
-  const { method, url, headers, body } = exchange.request
+  const { request: { method, url }, routingHeaders: headers } = exchange
   const options: InjectOptions = {
     method: method as InjectOptions['method'],
     url,
     // An explicit `undefined` keeps inject from inventing a user agent.
     headers: 'user-agent' in headers ? headers : { ...headers, 'user-agent': undefined },
-    payload: body,
     payloadAsStream: true,
     // Given no address, inject would make the caller 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
@@ -42,28 +42,32 @@ function collectUnadopted ({ statusCode, headers, stream }: Response, exchange: 
 }
 
 /**
- * Moves inject's request and response onto the call's socket, before any hook of the app sees them. Inject's own way
- * of collecting a response is slow, escapes the byte limits, and loses the body once Express has swapped prototypes.
+ * Makes inject's request and response Node's own, on the call's socket, before any hook of the app sees them. Inject's
+ * request ends and aborts unlike a real one. Its way of collecting a response is slow, escapes the byte limits, and
+ * loses the body once Express has swapped prototypes.
  */
 export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: ServerResponse): void {
-  const { headers } = exchange.request
-  req.socket = exchange.socket as unknown as Socket
-  if (!('user-agent' in headers && 'host' in headers)) {
+  const { headers, body } = exchange.request
+  const socket = exchange.socket as unknown as Socket
+  moveTimeoutHooks(req.socket, socket)
+  req.socket = socket
+  if (!('user-agent' in headers && 'host' in headers) || headers !== exchange.routingHeaders) {
     req.headers = headers
     req.rawHeaders = rawHeadersOf(headers)
   }
+  releaseInjected(req)
+  Object.setPrototypeOf(req, CallMessage.prototype)
+  req.on('end', closeMessage)
+  receiveBody(req, body)
 
   silenceInject(res)
   res.detachSocket(res.socket as Socket)
   Object.assign(res, NODE_RESPONSE_METHODS)
-  exchange.attach(req, res, () => {
-    if (!res.writableEnded) {
-      req.aborted = true
-      req.emit('aborted')
-    }
-    // Inject's own `destroy()` does nothing once the body has been read.
-    if (!req.destroyed) req.emit('close')
-  })
+  exchange.attach(req, res)
+}
+
+function closeMessage (this: IncomingMessage): void {
+  this.destroy()
 }
 
 const { writeHead, write, destroy, addTrailers, setTimeout } = ServerResponse.prototype

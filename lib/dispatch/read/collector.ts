@@ -10,6 +10,8 @@ export interface ResponseRules {
   readonly responseHeaders: ReadonlySet<string> | undefined
 }
 
+const SITE_HEADERS = new Set(['clear-site-data', 'set-login', 'strict-transport-security', 'alt-svc'])
+
 /** Builds a call's one `Result` from the pieces of its response, as an HTTP client would. */
 export class Collector {
   /** 0 until the head arrives. */
@@ -22,6 +24,7 @@ export class Collector {
   readonly #headers: HeaderMap = {}
   readonly #cookies: string[] = []
   readonly #body: Body
+  #siteHeaders: HeaderMap | undefined
   #contentType = ''
   #contentEncoding = ''
   #settled = false
@@ -47,8 +50,8 @@ export class Collector {
     } else if (name !== 'date' && !HOP_BY_HOP.has(name)) {
       if (name === 'content-type') this.#contentType = value
       if (name === 'content-encoding') this.#contentEncoding += `${value},`
-      if (this.rules.responseHeaders?.has(name) === false) return
-      this.#headers[name] = Object.hasOwn(this.#headers, name) ? `${this.#headers[name]}, ${value}` : value
+      if (SITE_HEADERS.has(name)) appendHeader(this.#siteHeaders ??= {}, name, value)
+      if (this.rules.responseHeaders?.has(name) !== false) appendHeader(this.#headers, name, value)
     }
   }
 
@@ -75,7 +78,7 @@ export class Collector {
   fail (error: BatchError): void {
     if (this.#settled) return
     this.#body.discard()
-    this.#settle(errorResult(error, this.#cookies))
+    this.#settle({ ...errorResult(error), cookies: this.#cookies, siteHeaders: this.#siteHeaders })
   }
 
   #append (chunk: Buffer, borrowed: boolean): void {
@@ -109,6 +112,7 @@ export class Collector {
       status: this.status,
       headers: this.#headers,
       cookies: this.#cookies,
+      siteHeaders: this.#siteHeaders,
       contentType: this.#contentType,
       body: this.#body.take(),
       errorCode: undefined
@@ -120,4 +124,8 @@ export class Collector {
     this.receiving = false
     this.onResult(result)
   }
+}
+
+function appendHeader (headers: HeaderMap, name: string, value: string): void {
+  headers[name] = Object.hasOwn(headers, name) ? `${headers[name]}, ${value}` : value
 }

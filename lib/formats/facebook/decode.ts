@@ -30,7 +30,7 @@ export function decodeOperation (operation: JsonNode, index: number, parameters:
   return {
     name: fields.name,
     method: fields.text('method') ?? 'GET',
-    url: urlOf(fields, namesIn(form).has('access_token') ? undefined : parameters.accessToken),
+    url: urlOf(fields, namesIn(form), parameters),
     body: bodyOf(form, fields, attachedFiles(fields, parameters), headers),
     headers,
     dependsOn: dependency === undefined ? undefined : [dependency],
@@ -38,15 +38,14 @@ export function decodeOperation (operation: JsonNode, index: number, parameters:
   }
 }
 
-function urlOf (fields: Fields, accessToken: string | undefined): string | Template {
+function urlOf (fields: Fields, inForm: Set<string>, { credentials }: Parameters): string | Template {
   // The SDK does not encode its queries, and they may hold JSON or hashtags.
   const url = underDirectory('/', fields.requiredText('relative_url'))
     .replace(/#/g, '%23')
     .replace(/\?.*/s, (query) => query.replaceAll('\\', '%5C'))
-  const token = accessToken === undefined ? [] : [new URLSearchParams({ access_token: accessToken }).toString()]
   const template = withReferences(url, fields, 'relative_url', 'query')
   // Added after the search for references, so that nothing in a token is taken for one.
-  const addition = withDefaultQuery(url, token).slice(url.length)
+  const addition = withDefaultQuery(url, [...credentials].filter(([name]) => !inForm.has(name))).slice(url.length)
   return typeof template === 'string' ? template + addition : [...template, addition]
 }
 
@@ -59,18 +58,18 @@ function headerEntries (fields: Fields): Array<[string, string]> {
   })
 }
 
-function attachedFiles (fields: Fields, { files }: Parameters): Array<[string, FormFile]> {
+function attachedFiles (fields: Fields, { files }: Parameters): FormFile[] {
   const list = fields.text('attached_files') ?? fields.text('attachedFiles') ?? ''
   const names = new Set(list.split(',').map((name) => name.trim()).filter((name) => name !== ''))
   return [...names].map((name) => {
     const file = files.get(name)
     if (file === undefined) throw fields.error('attached_files', `names ${quote(name)}. Send a multipart/form-data file part of that name`)
-    return [name, file]
+    return file
   })
 }
 
 /** Sets the `content-type` that goes with the body. */
-function bodyOf (form: string, fields: Fields, files: Array<[string, FormFile]>, headers: Map<string, string>): CallSpec['body'] {
+function bodyOf (form: string, fields: Fields, files: FormFile[], headers: Map<string, string>): CallSpec['body'] {
   if (files.length > 0) {
     const values = [...new URLSearchParams(form)].map(([name, value]): [string, string | Template] =>
       [name, withReferences(value, fields, 'body', 'text')])

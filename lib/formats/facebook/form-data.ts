@@ -4,8 +4,8 @@ import { malformed } from '../../errors.js'
 import { newBoundary } from '../shared/multipart.js'
 
 export interface FormFile {
-  readonly filename: string
-  readonly contentType: string
+  /** Its header lines in an upload, written once however many calls attach it. */
+  readonly head: Buffer
   readonly content: Buffer
 }
 
@@ -23,10 +23,11 @@ export async function readFormData (body: Buffer, contentType: string): Promise<
       new Busboy({ headers: { 'content-type': contentType }, limits: { fieldSize: Infinity, parts: Infinity } })
         .on('field', (name, value) => fields.set(name, value))
         .on('file', (name, stream, filename = name, _encoding, type) => {
+          const head = Buffer.from(`${dispositionOf(name)}; filename="${escapeName(filename)}"\r\nContent-Type: ${type}`)
           const chunks: Buffer[] = []
           stream
             .on('data', (chunk: Buffer) => chunks.push(chunk))
-            .on('end', () => files.set(name, { filename, contentType: type, content: Buffer.concat(chunks) }))
+            .on('end', () => files.set(name, { head, content: Buffer.concat(chunks) }))
             .on('error', reject)
         })
         .on('error', reject)
@@ -42,18 +43,19 @@ export async function readFormData (body: Buffer, contentType: string): Promise<
 /** An upload for one call (RFC 7578). */
 export function writeFormData (
   fields: ReadonlyArray<[string, string | Template]>,
-  files: ReadonlyArray<[string, FormFile]>
+  files: readonly FormFile[]
 ): { contentType: string, body: Template } {
   const boundary = newBoundary()
-  const opening = (name: string): string => `--${boundary}\r\nContent-Disposition: form-data; name="${escapeName(name)}"`
+  const opening = `--${boundary}\r\n`
   const body = [
-    ...fields.map(([name, value]) => [`${opening(name)}\r\n\r\n`, value, '\r\n'].flat()),
-    ...files.map(([name, { filename, contentType, content }]) =>
-      [`${opening(name)}; filename="${escapeName(filename)}"\r\nContent-Type: ${contentType}\r\n\r\n`, content, '\r\n']),
+    ...fields.map(([name, value]) => [`${opening}${dispositionOf(name)}\r\n\r\n`, value, '\r\n'].flat()),
+    ...files.map(({ head, content }) => [opening, head, '\r\n\r\n', content, '\r\n']),
     `--${boundary}--\r\n`
   ].flat()
   return { contentType: `multipart/form-data; boundary=${boundary}`, body }
 }
+
+const dispositionOf = (name: string): string => `Content-Disposition: form-data; name="${escapeName(name)}"`
 
 /** As browsers do, and the backslash too, which some parsers take for an escape. */
 const escapeName = (name: string): string => name.replace(/["\\\r\n]/g, encodeURIComponent)

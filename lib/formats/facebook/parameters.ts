@@ -1,7 +1,8 @@
-import { crossOrigin, unsupportedMediaType } from '../../errors.js'
+import { crossOrigin, malformed, quote, unsupportedMediaType } from '../../errors.js'
+import { isCrossOrigin } from '../../headers.js'
 import type { JsonNode } from '../../json/node.js'
 import { mediaTypeOf } from '../../media-type.js'
-import { splitPair } from '../../batch/url.js'
+import { LONGEST_URL, splitPair } from '../../batch/url.js'
 import type { Incoming } from '../format.js'
 import { readJson } from '../shared/read-json.js'
 import { decodeComponent, pairsOf, queryPairsOf } from '../shared/urls.js'
@@ -10,7 +11,8 @@ import { readFormData, type Form, type FormFile } from './form-data.js'
 /** The top-level parameters of a batch. Those in the body win over those in the query. */
 export interface Parameters {
   readonly batch: JsonNode | undefined
-  readonly accessToken: string | undefined
+  /** What goes into the query of each call that lacks it: encoded pairs, by name. */
+  readonly credentials: ReadonlyMap<string, string>
   readonly includeHeaders: boolean
   readonly files: ReadonlyMap<string, FormFile>
 }
@@ -21,16 +23,28 @@ export async function readParameters (incoming: Incoming): Promise<Parameters> {
   const batch = fields.get('batch') ?? body.files.get('batch')?.content
   return {
     batch: batch === undefined ? undefined : readJson(Buffer.from(batch)),
-    accessToken: fields.get('access_token'),
+    credentials: credentialsIn(fields),
     includeHeaders: !/^(?:false|0)$/i.test(fields.get('include_headers') ?? ''),
     files: body.files
   }
 }
 
+function credentialsIn (fields: ReadonlyMap<string, string>): Map<string, string> {
+  const credentials = new Map<string, string>()
+  for (const name of ['access_token']) {
+    const value = fields.get(name)
+    if (value === undefined) continue
+    if (value.length > LONGEST_URL) throw malformed(`${quote(name)} is longer than the ${LONGEST_URL} bytes that a URL may have`)
+    credentials.set(name, new URLSearchParams({ [name]: value }).toString())
+  }
+  return credentials
+}
+
 async function readBody (incoming: Incoming): Promise<Form> {
   const { contentType, body } = incoming
   const mediaType = mediaTypeOf(contentType)
-  if (mediaType !== 'application/json' && isCrossOrigin(incoming)) throw crossOrigin()
+  // Any site can post a form with the caller's cookies and no preflight, and this one could hold a DELETE.
+  if (mediaType !== 'application/json' && isCrossOrigin(incoming.headers, incoming.host)) throw crossOrigin()
 
   if (body.length === 0) return withoutFiles([])
   switch (mediaType) {
@@ -39,13 +53,6 @@ async function readBody (incoming: Incoming): Promise<Form> {
     case 'multipart/form-data': return readFormData(body, contentType)
     default: throw unsupportedMediaType(contentType, 'application/json, application/x-www-form-urlencoded or multipart/form-data')
   }
-}
-
-/** Any site can post a form with the caller's cookies and no preflight, and this one could hold a DELETE. */
-function isCrossOrigin ({ headers, host }: Incoming): boolean {
-  const { origin, 'sec-fetch-site': site } = headers
-  if (site !== undefined) return site !== 'same-origin' && site !== 'none'
-  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host
 }
 
 const withoutFiles = (fields: Array<[string, string]>): Form => ({ fields: new Map(fields), files: new Map() })

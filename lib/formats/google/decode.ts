@@ -5,7 +5,7 @@ import { isJson } from '../../json/validate.js'
 import { isJsonType, isTextType, mediaTypeOf, parameterOf } from '../../media-type.js'
 import { headerMapOf } from '../shared/fields.js'
 import { checkCount, type FormatSettings, type Incoming } from '../format.js'
-import { queryPairsOf, withDefaultQuery } from '../shared/urls.js'
+import { queryByName, withDefaultQuery } from '../shared/urls.js'
 import { skipLineBreaks, splitHeaders, splitParts, trimLineBreaks } from '../shared/multipart.js'
 
 export interface GoogleSpec extends CallSpec {
@@ -22,11 +22,11 @@ export function decodeParts ({ contentType, body, url }: Incoming, settings: For
 
   const parts = splitParts(body.toString('latin1'), boundary)
   checkCount(parts.length, settings)
-  const batchQuery = queryPairsOf(url)
+  const batchQuery = queryByName(url)
   return parts.map((part, index) => decodePart(part, index, batchQuery))
 }
 
-function decodePart (part: string, index: number, batchQuery: readonly string[]): GoogleSpec {
+function decodePart (part: string, index: number, batchQuery: Array<[string, string]>): GoogleSpec {
   const { headers, rest } = splitHeaders(skipLineBreaks(part))
   const partHeaders = headerMapOf(headers)
   const contentId = partHeaders.get('content-id')
@@ -41,7 +41,7 @@ function decodePart (part: string, index: number, batchQuery: readonly string[])
   return { name, contentId, ...decodeRequest(skipLineBreaks(rest), name, batchQuery) }
 }
 
-function decodeRequest (request: string, name: string, batchQuery: readonly string[]): Omit<CallSpec, 'name'> {
+function decodeRequest (request: string, name: string, batchQuery: Array<[string, string]>): Omit<CallSpec, 'name'> {
   const line = REQUEST_LINE.exec(request)
   if (line === null) {
     throw invalidCall(name, 'request line', `is ${quote(request.split(/[\r\n]/, 1)[0])}. Write it as "GET /path HTTP/1.1"`)

@@ -31,17 +31,18 @@ export function encodeResults (calls: readonly CallSpec[], results: readonly Res
   return { contentType: JSON_TYPE, pieces }
 }
 
-export function encodeLine (name: string, result: Result, cookiesDropped: boolean): Pieces {
+export function encodeLine (name: string, result: Result): Pieces {
   const kind = bodyKindOf(result)
   return [
-    `{"name":${JSON.stringify(name)},${cookiesDropped ? '"cookiesDropped":true,' : ''}${headOf(result, kind)}`,
+    `{"name":${JSON.stringify(name)},${headOf(result, kind)}`,
     kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind),
     '}\n'
   ]
 }
 
-function headOf ({ status, headers }: Result, kind: BodyKind): string {
-  return `"status":${status},"headers":${JSON.stringify(headers)}${BODY_KEYS[kind]}`
+function headOf ({ status, headers, cookiesDropped }: Result, kind: BodyKind): string {
+  const flag = cookiesDropped === true ? '"cookiesDropped":true,' : ''
+  return `${flag}"status":${status},"headers":${JSON.stringify(headers)}${BODY_KEYS[kind]}`
 }
 
 function valueOf ({ body }: Result, kind: BodyKind): string | Buffer {

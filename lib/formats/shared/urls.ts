@@ -26,12 +26,17 @@ export function namesIn (encoded: string): Set<string> {
   return new Set(new URLSearchParams(encoded).keys())
 }
 
+/** The still-encoded pairs of a query, by decoded name. */
+export function queryByName (url: string): Array<[name: string, pair: string]> {
+  return queryPairsOf(url).map((pair) => [decodeComponent(splitPair(pair)[0]), pair])
+}
+
 /** Adds the pairs whose names the URL does not have yet. */
-export function withDefaultQuery (url: string, pairs: readonly string[]): string {
+export function withDefaultQuery (url: string, pairs: ReadonlyArray<readonly [name: string, pair: string]>): string {
   if (pairs.length === 0) return url
   const [target] = url.split('#', 1)
   const own = namesIn(queryPairsOf(target).join('&'))
-  const added = pairs.filter((pair) => !own.has(decodeComponent(splitPair(pair)[0])))
+  const added = pairs.filter(([name]) => !own.has(name)).map(([, pair]) => pair)
   return added.length === 0 ? url : `${target}${target.includes('?') ? '&' : '?'}${added.join('&')}`
 }
 

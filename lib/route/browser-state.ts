@@ -1,0 +1,25 @@
+import type { FastifyReply } from 'fastify'
+import { setCookieLines } from '../batch/cookies/headers.js'
+import { mergeJars } from '../batch/cookies/jar.js'
+import type { Outcome } from '../batch/outcome.js'
+
+/** Puts on the batch's response what a browser would have taken from the calls': cookies, and headers for the site. */
+export function passOnBrowserState (reply: FastifyReply, outcomes: readonly Outcome[]): void {
+  const jar = mergeJars(outcomes)
+  if (jar !== undefined) {
+    const lines = setCookieLines(valuesOf(reply, 'set-cookie'), jar, reply.request.originalUrl)
+    reply.removeHeader('set-cookie')
+    if (lines.length > 0) reply.header('set-cookie', lines)
+  }
+
+  const withSiteHeaders = outcomes.filter(({ result }) => result.siteHeaders !== undefined)
+  for (const { result } of withSiteHeaders.sort((a, b) => a.call.rank - b.call.rank)) {
+    for (const [name, value] of Object.entries(result.siteHeaders as Record<string, string>)) {
+      reply.header(name, name === 'clear-site-data' ? unionOf([...valuesOf(reply, name), value]) : value)
+    }
+  }
+}
+
+const valuesOf = (reply: FastifyReply, name: string): string[] => [reply.getHeader(name) ?? []].flat().map(String)
+
+const unionOf = (lists: string[]): string => [...new Set(lists.join().split(',').map((item) => item.trim()))].join(', ')

@@ -1,0 +1,31 @@
+import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { isBatchError, tooLarge, unsupportedMediaType } from '../errors.js'
+import type { Format } from '../formats/format.js'
+import { JSON_TYPE } from '../media-type.js'
+import { keepSessionFromSaving } from '../plugins/session.js'
+
+/** Gives refusals their code and their format's shape. The rest is for the app's own error handler. */
+export function setErrorHandler (scope: FastifyInstance, format: Format): void {
+  const appErrorHandler = scope.errorHandler
+  scope.setErrorHandler((thrown: FastifyError, request: FastifyRequest, reply: FastifyReply) => {
+    keepSessionFromSaving(request)
+    // Thrown again, a plain object would be sent as a success.
+    if (!(thrown instanceof Error)) return appErrorHandler(thrown, request, reply)
+
+    const error = asRefusal(thrown, request)
+    if (format.encodeError === undefined || !isBatchError(error)) throw error
+    request.log.info({ err: error }, error.message)
+    return reply.code(error.statusCode).type(JSON_TYPE).send(Buffer.from(format.encodeError(error)))
+  })
+}
+
+function asRefusal (error: FastifyError, request: FastifyRequest): Error {
+  switch (error.code) {
+    case 'FST_ERR_CTP_BODY_TOO_LARGE':
+      return tooLarge('The batch', request.routeOptions.bodyLimit)
+    case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
+      return unsupportedMediaType(String(request.headers['content-type']), 'a well-formed media type')
+    default:
+      return error
+  }
+}

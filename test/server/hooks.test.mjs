@@ -1,0 +1,195 @@
+import { once } from 'node:events'
+import http from 'node:http'
+import { Readable } from 'node:stream'
+import { buffer } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
+import cookie from '@fastify/cookie'
+import session from '@fastify/session'
+import Fastify from 'fastify'
+import t from 'tap'
+import { recipesOf, runRecipe } from '../docs/pages.mjs'
+import {
+  createApp, linesOf, listen, manyCalls, NDJSON, pluginWith, post, run, signal, statuses, testBoth, until
+} from '../helpers/app.mjs'
+import { sendBatch } from '../parity/compare.mjs'
+import { serve } from '../parity/serve.mjs'
+
+const slow = (milliseconds) => async () => sleep(milliseconds, 'done')
+
+for (const transport of ['HTTP/1.1', 'HTTP/2']) {
+  testBoth(t, `${transport}: handlerTimeout holds for each call, and not for the batch`, async (t, dispatch) => {
+    const send = await serve(t, { dispatch }, (app) => {
+      app.get('/patient', { handlerTimeout: 5000 }, slow(250)).get('/slow', slow(250)).get('/fast', async () => 'fast')
+    }, { transport, serverOptions: { handlerTimeout: 100 } })
+    const url = '/batch?fast=/fast&slow=/slow&patient=/patient'
+
+    const whole = await send({ url })
+    const streamed = await send({ url, headers: NDJSON })
+
+    t.strictSame(statuses(JSON.parse(whole.body)), { fast: 200, slow: 503, patient: 200 })
+    t.strictSame(linesOf(streamed).map(({ status }) => status), [200, 503, 200])
+  })
+
+  testBoth(t, `${transport}: connectionTimeout holds for each call, and not for the batch`, async (t, dispatch) => {
+    const timedOut = []
+    const send = await serve(t, { dispatch, concurrency: 1 }, (app) => {
+      app.addHook('onTimeout', async ({ url }) => { timedOut.push(url) })
+      app.get('/slow', slow(100)).get('/hang', () => {})
+    }, { transport, serverOptions: { connectionTimeout: 400, http2SessionTimeout: 400 } })
+    const batch = { a: '/slow', hang: '/hang', b: '/slow' }
+
+    const answers = await Promise.all([sendBatch(send, batch), sendBatch(send, { a: '/slow' })])
+
+    t.strictSame(answers.map(({ results }) => statuses(results)), [{ a: 200, hang: 502, b: 200 }, { a: 200 }])
+    t.strictSame(timedOut, ['/hang'])
+  })
+}
+
+testBoth(t, "a batch that its own handlerTimeout ends saves no session, and keeps its calls' cookies", async (t, dispatch) => {
+  const send = await serve(t, { dispatch, routeOptions: { handlerTimeout: 200 } }, async (app) => {
+    await app.register(cookie).register(session, { secret: 'x'.repeat(32), cookie: { secure: false } })
+    app.get('/login', async ({ session }) => (session.user = 'ann'))
+    app.get('/me', async ({ session }) => session.user ?? 'nobody')
+    app.get('/logout', async ({ session }, reply) => reply.header('set-cookie', 'left=1') && session.destroy())
+    app.get('/hang', () => {})
+  }, { transport: 'HTTP/2' })
+  const headers = { cookie: (await send({ url: '/login' })).headers['set-cookie'][0].split(';')[0] }
+
+  const batch = await send({ url: '/batch?out=/logout&hang=/hang', headers })
+
+  t.strictSame([batch.status, batch.headers['set-cookie']], [503, ['left=1']])
+  t.equal(String((await send({ url: '/me', headers })).body), 'nobody')
+})
+
+testBoth(t, 'the recipe keeps a pool hook and a global auth hook off the batch route', async (t, dispatch) => {
+  const fastify = Fastify()
+  const waiting = []
+  let free = 10
+  const release = () => waiting.length > 0 ? waiting.shift()() : free++
+  const pool = {
+    async connect () {
+      if (free > 0) free--
+      else await new Promise((resolve) => waiting.push(resolve))
+      return { release }
+    }
+  }
+  const authenticate = async ({ url }) => {
+    if (url !== '/public') throw Object.assign(new Error('Log in'), { statusCode: 401 })
+  }
+  const [recipe] = recipesOf('docs/security.md', 'Hooks that should skip the batch route')
+  await runRecipe(recipe, { fastify, batchPlugin: pluginWith({ dispatch, timeout: 2000 }), pool, authenticate })
+  fastify.get('/public', slow(5)).get('/private', slow(5))
+
+  const batches = await Promise.all(Array.from({ length: 10 }, () => run(fastify, { a: '/public', b: '/public', c: '/private' })))
+
+  t.strictSame(batches.map(statuses), Array(10).fill({ a: 200, b: 200, c: 401 }))
+  await until(() => free === 10)
+})
+
+testBoth(t, 'a hook that buffers, wraps or tags streams cannot empty or hold a streamed batch', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch })
+  app.addHook('onSend', async (_request, reply, payload) => {
+    if (!(payload instanceof Readable)) return payload
+    const bytes = await buffer(payload)
+    reply.headers({ 'content-length': bytes.length, etag: `"${bytes.length}"`, 'content-encoding': 'unknown' })
+    return bytes
+  })
+
+  const response = await post(app, { f: '/foo', b: '/bar' }, NDJSON)
+
+  t.strictSame(linesOf(response).map(({ body }) => body), [{ foo: 1 }, { bar: 2 }])
+  t.strictSame(['etag', 'content-length', 'content-encoding'].filter((name) => name in response.headers), [])
+})
+
+testBoth(t, 'a refused call runs no hook at all', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch }, { handlerTimeout: 20, connectionTimeout: 20 })
+  const heard = []
+  for (const hook of ['onRequest', 'onSend', 'onResponse', 'onRequestAbort', 'onTimeout', 'onError']) {
+    app.addHook(hook, async ({ batch }) => { if (batch) heard.push(hook) })
+  }
+  app.get('/out', { config: { batch: false }, onResponse: async () => { heard.push('own') } }, async () => 'secret')
+
+  const results = await run(app, manyCalls(100, (index) => index % 2 === 0 ? '/out' : '/batch'))
+  await sleep(50)
+
+  t.strictSame([...new Set(Object.values(statuses(results)))], [403, 400])
+  t.strictSame(heard, [])
+})
+
+/** An app that lists the closing hooks that each URL gets. */
+async function listening (t, options, serverOptions) {
+  const app = await createApp(t, options, serverOptions)
+  const heard = []
+  for (const hook of ['onResponse', 'onRequestAbort', 'onTimeout']) {
+    app.addHook(hook, async ({ url }) => { if (url !== '/batch') heard.push(hook) })
+  }
+  return { app, heard }
+}
+
+const LARGE = Buffer.alloc(32 * 2 ** 20)
+const ENDINGS = {
+  'sends too much at once': ['GET', async () => LARGE, ['onResponse']],
+  'sends too much to a write': ['POST', async () => LARGE, ['onResponse']],
+  'streams too much': ['GET', async () => new Readable({ read () { this.push(LARGE) } }), ['onRequestAbort']],
+  'stalls in a read': ['GET', (_request, { raw }) => { raw.write('start') }, ['onRequestAbort']],
+  'stalls in a write': ['POST', (_request, { raw }) => { raw.write('start') }, []]
+}
+
+for (const [ending, [method, handler, expected]] of Object.entries(ENDINGS)) {
+  testBoth(t, `a route that ${ending} gets the hooks of a dropped connection`, async (t, dispatch) => {
+    const { app, heard } = await listening(t, { dispatch, maxCallBytes: 1000, timeout: 100 })
+    let closed
+    app.all('/route', (request, reply) => {
+      reply.raw.on('close', closed.fire)
+      return handler(request, reply)
+    })
+    const body = method === 'POST' ? '{}' : undefined
+    const hooksAfter = async (act) => {
+      closed = signal()
+      await act()
+      await closed
+      await sleep(20)
+      return heard.splice(0)
+    }
+    const url = `${await listen(app)}/route`
+
+    const alone = await hooksAfter(async () => {
+      const request = http.request(url, { method, headers: body && { 'content-type': 'application/json' } }).end(body)
+      await once(request, 'response')
+      request.destroy()
+    })
+    const batched = await hooksAfter(() => run(app, { a: { method, url: '/route', body: body && {} } }))
+
+    t.strictSame({ alone, batched }, { alone: expected, batched: expected })
+  })
+}
+
+testBoth(t, 'timeouts of the raw request work as they do alone', async (t, dispatch) => {
+  const { app, heard } = await listening(t, { dispatch }, { handlerTimeout: 50 })
+  app.get('/idle', ({ raw }) => { raw.setTimeout(5) })
+  app.post('/slow', slow(100))
+  const origin = await listen(app)
+
+  await t.rejects(fetch(`${origin}/idle`))
+  const alone = await fetch(`${origin}/slow`, { method: 'POST', body: 'x' })
+  await until(() => heard.length === 3)
+  const heardAlone = heard.splice(0)
+  const results = await run(app, { idle: '/idle', slow: { method: 'POST', url: '/slow', body: {} } })
+  await until(() => heard.length === 3)
+
+  t.strictSame([alone.status, statuses(results)], [200, { idle: 502, slow: 200 }])
+  t.strictSame([heardAlone, heard], Array(2).fill(['onTimeout', 'onRequestAbort', 'onResponse']))
+})
+
+testBoth(t, 'a write whose body is unread at the deadline never reaches its handler', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch, timeout: 30 })
+  const late = signal()
+  app.post('/held', { onRequest: async () => { await late } }, async () => 'ran')
+
+  const { a } = await run(app, { a: { method: 'POST', url: '/held', body: {} } })
+  await sleep(10)
+  late.fire()
+  await sleep(20)
+
+  t.strictSame([a.status, app.ran], [504, []])
+})
