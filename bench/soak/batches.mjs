@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict'
+import { once } from 'node:events'
 import { request } from 'node:http'
+import { finished } from 'node:stream/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { send } from '../http.mjs'
-import { QUICK_FAULTS, SLOW_FAULTS } from './faults.mjs'
+import { LIMITS, QUICK_FAULTS, SLOW_FAULTS } from './faults.mjs'
 
 export const CALLS_PER_BATCH = 50
 const FAULTS_PER_BATCH = CALLS_PER_BATCH / 10
@@ -59,4 +62,19 @@ export function hangUp (port, number) {
       resolve()
     }).on('error', reject).end()
   })
+}
+
+/** Asks for 100 bodies of 300 KB in a request of 1 KB, and gives the response unread. */
+export async function openLarge (port, number, streamed) {
+  const path = `${pathOf(number)}-large?${Array.from({ length: 100 }, (_, index) => `${index}=/large`).join('&')}`
+  const headers = streamed ? { accept: 'application/x-ndjson' } : {}
+  const [response] = await once(request({ host: '127.0.0.1', port, path, agent: false, headers }).end(), 'response')
+  return response.on('error', () => {})
+}
+
+/** Reads nothing for longer than the server waits, and checks that it has been dropped. */
+export async function stall (port, number) {
+  const response = await openLarge(port, number, number % 4 < 2)
+  await sleep(LIMITS.timeout * 2)
+  await assert.rejects(finished(response.resume()), 'a stalled reader was not dropped')
 }

@@ -1,4 +1,4 @@
-import { checked, checkTarget, refused } from './loopback-only.mjs'
+import { checked, checkTarget, refused } from '../helpers/loopback-only.mjs'
 import formbody from '@fastify/formbody'
 import { batchFetchImplementation } from '@jrmdayn/googleapis-batcher'
 import { BatchRequestContent, BatchResponseContent, Client } from '@microsoft/microsoft-graph-client'

@@ -1,4 +1,4 @@
-// These clients default to their vendors' hosts. Imported first, this makes any such connection throw.
+// Vendors' clients and agents default to their own hosts. Imported first, this makes any such connection throw.
 
 import { Socket } from 'node:net'
 
