@@ -9,7 +9,7 @@ const record = (id) => ({
 })
 
 /** An array of records, as JSON of about `size` bytes. */
-function listOf (size) {
+export function listOf (size) {
   const records = []
   for (let length = 0; length < size;) length += JSON.stringify(records[records.push(record(records.length)) - 1]).length + 1
   return JSON.stringify(records.slice(0, -1))

@@ -2,10 +2,10 @@ import assert from 'node:assert/strict'
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { Agent } from 'node:http'
-import { connect, createServer } from 'node:net'
 import { BODIES } from './bodies.mjs'
 import { CONTENDERS } from './contenders.mjs'
 import { send } from './http.mjs'
+import { startSlowLink } from './link.mjs'
 
 const CONNECTIONS = 6
 const WARM_UP_MS = 3000
@@ -103,18 +103,6 @@ export async function peakMemory (name) {
   return (peakRss - before.rss) / (calls * BODIES.huge.length)
 }
 
-/** A TCP relay that holds all data for half a round trip each way. */
-async function startSlowLink (port, roundTrip) {
-  const relay = createServer({ noDelay: true }, (near) => {
-    const far = connect({ host: '127.0.0.1', port, noDelay: true })
-    for (const [from, to] of [[near, far], [far, near]]) {
-      from.on('data', (data) => setTimeout(() => to.write(data), roundTrip / 2)).on('error', () => {}).on('close', () => to.destroy())
-    }
-  })
-  await once(relay.listen(0, '127.0.0.1'), 'listening')
-  return relay
-}
-
 /** Milliseconds for 30 small calls over six open connections, at a 50 ms round trip. */
 export async function waitingTime () {
   const calls = 30
@@ -123,7 +111,7 @@ export async function waitingTime () {
   const time = async (name, requests) => {
     const request = CONTENDERS[name].request('/small', calls)
     const start = performance.now()
-    const answers = await Promise.all(Array.from({ length: requests }, () => send(agent, link.address().port, request)))
+    const answers = await Promise.all(Array.from({ length: requests }, () => send(agent, link.port, request)))
     const elapsed = performance.now() - start
     for (const answer of answers) checkAnswer(name, 'small', calls / requests, answer)
     return elapsed

@@ -2,11 +2,11 @@
 
 import { writeFileSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
-import { parseArgs } from 'node:util'
 import { chartOf } from './chart.mjs'
 import { CONTENDERS } from './contenders.mjs'
 import { cpuPerCall, peakMemory, waitingTime } from './measure.mjs'
-import { median, noiseOf, TARGETS } from './targets.mjs'
+import { median, printTable, printTargets, readArguments } from './report.mjs'
+import { noiseOf, TARGETS } from './targets.mjs'
 
 const DISPATCHERS = ['direct', 'inject']
 const COMPARED = ['plain', ...DISPATCHERS, 'handWritten', 'bassmaster', 'multifetch']
@@ -34,17 +34,10 @@ async function measureRound () {
   return round
 }
 
-function printTable (title, head, rows) {
-  const cell = (value) => typeof value === 'number' ? value.toFixed(value < 10 ? 2 : 1) : value
-  console.log(`\n${title}\n`)
-  for (const row of [head, head.map(() => '---'), ...rows]) console.log(`| ${row.map(cell).join(' | ')} |`)
-}
-
-const { values: options } = parseArgs({ options: { rounds: { type: 'string', default: '7' }, chart: { type: 'string' } } })
-if (!/^[1-9]\d*$/.test(options.rounds)) throw new Error('--rounds must be a whole number, 1 or more')
+const options = readArguments(7, { chart: { type: 'string' } })
 
 const rounds = []
-while (rounds.length < Number(options.rounds)) {
+while (rounds.length < options.rounds) {
   console.error(`Round ${rounds.length + 1} of ${options.rounds}`)
   rounds.push(await measureRound())
 }
@@ -76,9 +69,4 @@ printTable('30 calls at a 50 ms round trip over six connections', ['separate, ms
   typical(({ waiting }) => waiting.batched / waiting.separate)
 ]])
 
-printTable('Targets', ['', 'target', 'median', 'range of rounds', ''], TARGETS.map(({ label, target, ratio, holds }) => {
-  const ratios = rounds.map(ratio)
-  const met = holds(median(ratios), rounds)
-  if (!met) process.exitCode = 1
-  return [label, target, median(ratios), `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`, met ? 'met' : 'MISSED']
-}))
+printTargets(TARGETS, rounds)

@@ -1,9 +1,7 @@
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+import { atMost, median } from './report.mjs'
 
-const atMost = (limit) => ({ target: `at most ${limit}`, holds: (value) => value <= limit })
 const ofDispatchers = (describe) => ['inject', 'direct'].map(describe)
 
-/** Each `ratio` is taken within one round, and its median over the rounds is judged. */
 export const TARGETS = [
   {
     label: 'inject, small, to the hand-written route',

@@ -22,6 +22,17 @@ export function isHeaderValue (value: string): boolean {
   return !/[^\t -~\x80-\xff]/.test(value)
 }
 
+/** Takes off spaces, tabs and a CR. `trim()` would also take the byte 0xA0, with which UTF-8 text can end. */
+export function trimSpace (text: string): string {
+  let start = 0
+  let end = text.length
+  while (start < end && isSpace(text.charCodeAt(start))) start++
+  while (end > start && isSpace(text.charCodeAt(end - 1))) end--
+  return text.slice(start, end)
+}
+
+const isSpace = (code: number): boolean => code === 0x20 || code === 0x09 || code === 0x0d
+
 export function rawHeadersOf (headers: HeaderMap): string[] {
   const raw: string[] = []
   for (const name of Object.keys(headers)) raw.push(name, headers[name])

@@ -33,6 +33,8 @@ export interface BatchResult<Body = unknown> {
   encoding?: 'base64' | 'text'
   /** Left out when there is none. */
   body?: Body
+  /** The body names an `FST_BATCH_*` code, but it is the route that sent it. */
+  fromRoute?: true
 }
 
 /** The response to a batch, by call name. */

@@ -1,5 +1,5 @@
 import { maxHeaderSize, METHODS } from 'node:http'
-import { isHeaderName, isHeaderValue, type HeaderMap } from '../headers.js'
+import { isHeaderName, isHeaderValue, trimSpace, type HeaderMap } from '../headers.js'
 import { headerNotAllowed, invalidCall, quote } from '../errors.js'
 import { encodeUrl, urlProblem } from './url.js'
 
@@ -77,7 +77,7 @@ function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<strin
       throw invalidCall(call, 'headers', `has a control or non-Latin-1 character in ${quote(name)}. Encode the value`)
     }
 
-    const value = given.trim()
+    const value = trimSpace(given)
     if (CALL_HEADERS.has(name) || name.startsWith('if-') || rules.callHeaders.has(name)) {
       headers[name] = value
     } else if (value !== rules.batchHeaders[name] && (!rules.ignoreForeignHeaders || IDENTITY_HEADERS.has(name))) {

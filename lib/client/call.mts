@@ -1,74 +1,68 @@
+import type { AloneReason } from '../../types/client.mjs'
+import type { Json } from './body.mjs'
+
 /** One `fetch` that waits for its answer. */
 export interface Call {
   /** Its body is unread, so it can still be sent alone. */
   readonly request: Request
   /** The call as the batch holds it. */
   readonly json: string
-  readonly bytes: number
-  /** What goes on the batch itself. */
-  readonly shared: RequestInit & { headers: Record<string, string> }
-  readonly resolve: (response: Response | Promise<Response>) => void
+  readonly size: number
+  /** What goes on the batch itself, as JSON. */
+  readonly shared: string
+  /** What `groupBy` said. */
+  readonly group: unknown
+  readonly resolve: (answer: Answer) => void
   readonly reject: (reason: unknown) => void
 }
 
-/** The headers that the server lets a call set. CSRF tokens go on the batch, which may need them itself. */
-const CALL_HEADER = /^(?:if-.*|accept(?:-language|-version)?|cache-control|content-(?:type|language)|range|prefer|idempotency-key)$/
-/** The server would neither take these from a call nor pass them on from the batch. */
-const UNCARRIED_HEADER = /^(?:content-(?!type$|language$)|(?:accept-encoding|expect)$)/
-/** The server would refuse the whole batch for one of these. */
-const REFUSED_URL = /^\/\/|\\|%(?:2f|5c)(?:\.|%2e)|(?:\.|%2e)(?:%2f|%5c|;)|^.{8193}/i
+/** A result whose body is still as the batch held it. */
+export interface RawResult {
+  name?: string
+  status: number
+  headers: Record<string, string>
+  encoding?: string
+  body: Json
+  fromRoute?: true
+}
 
-export const JSON_TYPE = /^(?:application\/|text\/|[^;]+\+)json\s*(?:;|$)/i
+/** The call's result and the batch that brought it, a response to the batch itself, or why the call must go alone. */
+export type Answer = [RawResult, Response] | Response | AloneReason
+
+/** The headers that the server lets a call set. CSRF tokens go on the batch, which may need them itself. */
+const CALL_HEADER = /^(if-.*|accept(-language|-version)?|cache-control|content-(type|language)|range|prefer|idempotency-key)$/
+/** As "name,value". The server would not pass these on, or they ask for a response that never ends. */
+const UNCARRIED_HEADER = /^(content-(?!type,|language,)|(accept-encoding|expect|connection),|accept,.*(event-stream|ndjson))/
+/** The server would refuse the whole batch for one of these. */
+const REFUSED_URL = /^\/\/|\\|%(2f|5c)(\.|%2e)|(\.|%2e)(%2f|%5c|;)|^.{8193}/i
+const KNOWN_OPTION = /^(method|headers|body|signal|credentials|mode|referrer(Policy)?|priority|redirect|cache|integrity|keepalive|duplex)$/
+/** Half of what Node takes, which leaves room for the batch's own. */
+const MOST_HEADER_BYTES = 8192
 
 export const isRead = ({ method }: Request): boolean => method === 'GET' || method === 'HEAD'
 
-const targetOf = ({ pathname, search }: URL): string => pathname + search
+export const withoutFragment = ({ url }: Request): string => url.split('#')[0]
 
-/** Whether a batch can carry the request with nothing lost. */
-export function canBatch (request: Request, batchUrl: URL): boolean {
-  const url = new URL(request.url)
-  return url.origin === batchUrl.origin && url.pathname !== batchUrl.pathname && !REFUSED_URL.test(targetOf(url)) &&
-    request.redirect === 'follow' && request.cache === 'default' && request.mode !== 'no-cors' &&
-    !request.integrity && !request.keepalive &&
-    ![...request.headers.keys()].some((name) => UNCARRIED_HEADER.test(name)) &&
-    !/event-stream|ndjson/.test(request.headers.get('accept') ?? '') &&
-    !hasStreamBody(request)
+/** Why a batch cannot carry the request with nothing lost. A polyfill's request lacks some of these properties. */
+export function whyAlone (request: Request, init: object, target: string): AloneReason | undefined {
+  const { method, redirect = 'follow', cache = 'default', mode, integrity, keepalive } = request
+  const headers = [...request.headers]
+  if (!target || REFUSED_URL.test(target)) return 'url'
+  if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)) return 'method'
+  if (redirect !== 'follow' || cache !== 'default' || mode === 'no-cors' || integrity || keepalive ||
+    Object.entries(init).some(([name, value]) => value !== undefined && !KNOWN_OPTION.test(name))) return 'option'
+  if (headers.some((header) => UNCARRIED_HEADER.test(`${header}`)) || `${headers}`.length > MOST_HEADER_BYTES) return 'header'
 }
 
-/** Every body looks like a stream from outside, but a request in `no-cors` mode refuses one that really is. */
-function hasStreamBody (request: Request): boolean {
-  if (isRead(request)) return false
-  const copy = request.clone()
-  try {
-    return !new Request(copy, { method: 'POST', mode: 'no-cors' })
-  } catch {
-    // Unread, the copy would hold all that the original sends.
-    copy.body?.cancel().catch(() => {})
-    return true
-  }
-}
-
-export async function prepare (request: Request, resolve: Call['resolve'], reject: Call['reject']): Promise<Call> {
-  const { method, credentials, mode, referrer, referrerPolicy } = request
+/** The headers that go on the call, and the settings that go on its batch. */
+export function splitRequest (
+  request: Request,
+  { priority }: RequestInit & { priority?: string },
+  callHeaders: ReadonlySet<string>
+): [own: Record<string, string>, shared: string] {
+  const { credentials, mode, referrer, referrerPolicy } = request
   const own: Record<string, string> = { accept: '*/*' }
   const headers: Record<string, string> = {}
-  request.headers.forEach((value, name) => { (CALL_HEADER.test(name) ? own : headers)[name] = value })
-
-  const head = JSON.stringify({ method, url: targetOf(new URL(request.url)), headers: own })
-  const body = isRead(request) ? undefined : new Uint8Array(await request.clone().arrayBuffer())
-  const json = body?.length ? `${head.slice(0, -1)},${bodyFields(body, own['content-type'])}}` : head
-  const shared = { credentials, mode, referrer, referrerPolicy, headers }
-  return { request, json, bytes: new TextEncoder().encode(json).length, shared, resolve, reject }
-}
-
-/** JSON is spliced in as it is, if that keeps every byte. The rest goes as base64. */
-function bodyFields (body: Uint8Array, contentType = ''): string {
-  if (JSON_TYPE.test(contentType)) {
-    try {
-      const text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(body)
-      JSON.parse(text)
-      if (text === text.trim()) return `"body":${text}`
-    } catch {}
-  }
-  return `"encoding":"base64","body":"${btoa(Array.from(body, (byte) => String.fromCharCode(byte)).join(''))}"`
+  for (const [name, value] of request.headers) (CALL_HEADER.test(name) || callHeaders.has(name) ? own : headers)[name] = value
+  return [own, JSON.stringify({ credentials, mode, referrer, referrerPolicy, priority, headers })]
 }

@@ -1,96 +1,117 @@
-import { isRead, type Call } from './call.mjs'
-import { resultsOf, toResponse, withProperties, type RawResult } from './result.mjs'
+import { textOf, type Json } from './body.mjs'
+import { isRead, type Call, type RawResult } from './call.mjs'
+import { readLines, readResults } from './read.mjs'
+import { hasStreams, imitate, withProperties } from './response.mjs'
 
+/** The batch route, and what has been learnt about it. */
 export interface Endpoint {
-  readonly url: URL
+  readonly send: typeof fetch
   readonly stream: boolean
-  readonly sendAlone: (request: Request) => Promise<Response>
+  readonly callHeaders: Set<string>
+  maxCalls: number
+  maxBytes: number
+  /** The `shared` settings of the last batch that the route would not take, and when to try them again. */
+  refused?: [shared: string, until: number]
 }
 
 const NDJSON_TYPE = 'application/x-ndjson'
-/** Statuses that say something about the batch or its route, and nothing about its calls. */
-const BATCH_REFUSED = [400, 404, 405, 413, 415]
-/** The plugin's own answers that a request sent alone would not get. */
-const CALL_REFUSED = /^\{"statusCode":\d+,"code":"FST_BATCH_(?:FORBIDDEN|NESTED|RESPONSE_TOO_LARGE)"/
-const REDIRECTS = [301, 302, 303, 307, 308]
+/** The plugin's own answers for a call. Those in the first group prove that its handler did not run. */
+const PLUGIN_ANSWER = /^\{"statusCode":\d+,"code":"FST_BATCH_(?:(FORBIDDEN|NESTED|NOT_STARTED|CLOSING)|(RESPONSE_BROKEN))?/
+/** Anywhere but in results, because the app's error handler may have put it in a shape of its own. */
+const REFUSAL = /^(?!\{"0":).*"FST_BATCH_/s
+const LIMIT = /limit is (\d+)|batch is larger than (\d+)|header \\"(.+?)\\|$/
+const REST_MS = 30_000
+const LONG_CALL = 30_000
 
-/** Settles every call. Only reads are ever sent again. */
-export async function sendTogether (calls: Call[], endpoint: Endpoint): Promise<void> {
-  if (calls.length === 1) return calls[0].resolve(endpoint.sendAlone(calls[0].request))
-
-  const unanswered = byName(calls)
+/** Answers every call. A write is told to go alone only where the plugin says that it did not run. */
+export async function sendTogether (calls: Call[], url: URL, endpoint: Endpoint): Promise<void> {
+  // Identical GETs get one name.
+  const unanswered = new Map(calls.map((call) =>
+    [call, calls.findIndex((other) => other === call || (call.request.method === 'GET' && other.json === call.json))]))
+  let response: Response | undefined
+  let otherBody: Json | undefined
   let failure: unknown
-  try {
-    const response = await endpoint.sendAlone(batchRequest(calls, unanswered, endpoint))
-    if (response.status !== 200 || (response.redirected && !/json/.test(String(response.headers.get('content-type'))))) {
-      return await shareFailure(response, calls, endpoint)
+  const take = (result: RawResult): void => {
+    for (const [call, name] of unanswered) {
+      if (`${name}` !== result.name || !result.status || !result.headers) continue
+      answer(call, result, response as Response)
+      unanswered.delete(call)
     }
-    for await (const result of resultsOf(response, response.headers.get('content-type') === NDJSON_TYPE)) {
-      if (!result.status) break
-      for (const call of unanswered.get(result.name) ?? []) call.resolve(answer(call.request, result, endpoint))
-      unanswered.delete(result.name)
+  }
+
+  try {
+    response = await post(calls, unanswered, url, endpoint)
+    const { status } = response
+    if (status === 200 && response.headers.get('content-type') === NDJSON_TYPE) {
+      await readLines(response.body as ReadableStream<Uint8Array>, take)
+    } else {
+      const json = hasStreams() ? new Uint8Array(await response.arrayBuffer()) : await response.text()
+      // A polyfill has no `redirected`.
+      if (status !== 200 || (response.url && response.url !== url.href)) otherBody = json
+      if (status === 200) readResults(json, take)
+      else if (status < 500 && REFUSAL.test(textOf(json))) return learnFromRefusal(textOf(json), calls, endpoint)
     }
   } catch (error) {
-    // A syntax error means that whatever answered is no batch route, which the message below says better.
-    if (!(error instanceof SyntaxError)) failure = error
+    // Once there is a response, the error is about its text, and says less than the one below.
+    if (!response) failure = error
   }
-  for (const { request, reject } of [...unanswered.values()].flat()) {
-    reject(failure ?? new TypeError(`The batch at ${endpoint.url} has no result for ${request.method} ${request.url}`))
+
+  const status = response?.status ?? 0
+  const waiting = [...unanswered.keys()].filter(({ request }) => !request.signal.aborted)
+  // A CORS or CSRF policy, or no batch route: the next batch would fail too.
+  if (waiting.length === calls.length && [0, 200, 403, 404, 405].includes(status)) {
+    endpoint.refused = [calls[0].shared, Date.now() + REST_MS]
+  }
+  for (const { request, resolve, reject } of waiting) {
+    // After 429 and 503 the server wants fewer requests, not more.
+    if (isRead(request) && status !== 429 && status !== 503) resolve('failed')
+    else if (otherBody !== undefined) resolve(shareResponse(request, response as Response, otherBody, url))
+    else reject(failure ?? noResult(request))
   }
 }
 
-/** Identical GETs get one name. */
-function byName (calls: Call[]): Map<string | undefined, Call[]> {
-  const groups = new Map<string | Call, Call[]>()
-  for (const call of calls) {
-    const key = call.request.method === 'GET' ? call.json : call
-    groups.set(key, [...groups.get(key) ?? [], call])
-  }
-  return new Map(Array.from(groups.values(), (group, index) => [String(index), group]))
-}
-
-function batchRequest (calls: Call[], named: Map<string | undefined, Call[]>, { url, stream }: Endpoint): Request {
+function post (calls: Call[], names: Map<Call, number>, url: URL, { send, stream }: Endpoint): Promise<Response> {
   const controller = new AbortController()
   let listening = calls.length
   for (const { request } of calls) request.signal.addEventListener('abort', () => --listening || controller.abort())
 
-  const { shared } = calls[0]
-  const accept = stream && calls.every(({ request }) => isRead(request)) ? NDJSON_TYPE : 'application/json'
-  return new Request(url, {
-    ...shared,
+  const { headers, ...settings } = JSON.parse(calls[0].shared) as RequestInit
+  const accept = stream && hasStreams() && calls.every(({ request }) => isRead(request)) ? NDJSON_TYPE : 'application/json'
+  const init = { ...settings, signal: controller.signal }
+  const parts = [...new Set(names.values())].map((name) => `${name ? ',' : '{'}"${name}":${calls[name].json}`)
+  parts.push('}')
+  return send(new Request(url, {
+    ...init,
     method: 'POST',
-    headers: { ...shared.headers, accept, 'content-type': 'application/json' },
-    body: `{${Array.from(named, ([name, [{ json }]]) => `"${name}":${json}`).join()}}`,
-    signal: controller.signal
-  })
+    headers: { ...headers, accept, 'content-type': 'application/json' },
+    // Long text costs Chromium twice as much as a blob, but only text shows in its developer tools.
+    body: hasStreams() && calls.some(({ size }) => size > LONG_CALL) ? new Blob(parts) : parts.join('')
+  }), init)
 }
 
-/** What stopped the batch (a 401, a rate limit, a proxy) would have stopped each call. */
-async function shareFailure (response: Response, calls: Call[], { sendAlone }: Endpoint): Promise<void> {
-  const { status, statusText, headers } = response
-  const body = await response.arrayBuffer()
-  for (const { request, resolve } of calls) {
-    const copy = (): Response => new Response(body.byteLength ? body.slice(0) : null, { status, statusText, headers })
-    resolve(BATCH_REFUSED.includes(status) && isRead(request) ? sendAlone(request) : withProperties(copy(), { url: request.url }))
-  }
+const noResult = ({ method, url }: Request): Error => new TypeError(`The batch has no result for ${method} ${url}`)
+
+function answer ({ request, resolve, reject }: Call, result: RawResult, batch: Response): void {
+  const mayBePlugins = result.status >= 400 && !result.fromRoute
+  const [byPlugin, didNotRun, broke] = (mayBePlugins && PLUGIN_ANSWER.exec(textOf(result.body))) || []
+  if (didNotRun) resolve('refused')
+  else if (byPlugin && isRead(request)) resolve('failed')
+  else if (broke) reject(noResult(request))
+  else resolve([result, batch])
 }
 
-async function answer (request: Request, result: RawResult, { sendAlone }: Endpoint): Promise<Response> {
-  if (isRead(request) && result.status >= 400 && CALL_REFUSED.test(String(result.body))) return sendAlone(request)
-  if (!REDIRECTS.includes(result.status) || result.headers.location === undefined) return toResponse(result, request.url)
-  return withProperties(await sendAlone(await redirected(request, result)), { redirected: true })
+/** Nothing has run. Notes the limit that the refusal names, so that the next batch keeps to it. */
+function learnFromRefusal (text: string, calls: Call[], endpoint: Endpoint): void {
+  const [, maxCalls, maxBytes, header] = LIMIT.exec(text) as string[]
+  if (maxCalls) endpoint.maxCalls = +maxCalls
+  if (maxBytes) endpoint.maxBytes = +maxBytes
+  endpoint.callHeaders.delete(header)
+  for (const { resolve } of calls) resolve('refused')
 }
 
-/** The next request of a redirect (Fetch Standard, section 4.4). `fetch` follows any further ones. */
-async function redirected (request: Request, { status, headers: { location } }: RawResult): Promise<Request> {
-  const url = new URL(location, request.url)
-  if (!/^https?:$/.test(url.protocol)) throw new TypeError(`${request.url} redirects to a URL that is not HTTP`)
-  const headers = new Headers(request.headers)
-  const becomesGet = status === 303 ? !isRead(request) : status < 303 && request.method === 'POST'
-  if (becomesGet) ['content-type', 'content-language'].forEach((name) => headers.delete(name))
-  if (url.origin !== new URL(request.url).origin) ['authorization', 'proxy-authorization', 'cookie'].forEach((name) => headers.delete(name))
-
-  const { credentials, mode, referrer, referrerPolicy, signal } = request
-  const body = becomesGet || isRead(request) ? null : await request.arrayBuffer()
-  return new Request(url, { credentials, mode, referrer, referrerPolicy, signal, headers, body, method: becomesGet ? 'GET' : request.method })
+/** What stopped the batch (a login page, a rate limit, a proxy) would have stopped the call. */
+function shareResponse (request: Request, batch: Response, body: Json, batchUrl: URL): Response {
+  const response = imitate(request, batch, body, batch.status, [...batch.headers])
+  const { url, redirected } = batch
+  return url && url !== batchUrl.href ? withProperties(response, { url, redirected }) : response
 }

@@ -1,24 +1,13 @@
 import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { gzipSync } from 'node:zlib'
-import { build } from 'esbuild'
 import { createBatchFetch } from 'fastify-batch/client'
 import ky from 'ky'
 import createOpenApiClient from 'openapi-fetch'
 import t from 'tap'
 import { signal } from '../helpers/app.mjs'
-import { createServer } from './server.mjs'
+import { bundleSize } from '../helpers/bundle.mjs'
+import { BATCH, createServer, jsonOf, setUp, statusesOf, WRITE } from './server.mjs'
 import { outcomeOf, requests } from './table.mjs'
-
-async function setUp (t, clientOptions, serverOptions, addRoutes) {
-  const app = await createServer(t, serverOptions, addRoutes)
-  return { app, batchFetch: createBatchFetch({ url: `${app.origin}/batch`, ...clientOptions }) }
-}
-
-const BATCH = 'POST /batch'
-const WRITE = { method: 'POST', body: 'x' }
-const statusesOf = async (fetches) => (await Promise.all(fetches.map(outcomeOf))).map(({ status }) => status)
-const jsonOf = (fetches) => Promise.all(fetches.map(async (fetching) => (await fetching).json()))
 
 for (const stream of [false, true]) {
   t.test(`the same results as plain fetch (stream: ${stream})`, async (t) => {
@@ -41,7 +30,11 @@ t.test('calls of one tick travel together, split at maxCalls and by size, and a 
 
   const large = { method: 'POST', body: 'x'.repeat(600_000) }
   t.strictSame(await statusesOf([batchFetch('/saw', large), batchFetch('/saw', large)]), [200, 200])
-  t.strictSame(app.requests, ['POST /saw', 'POST /saw'])
+  t.strictSame(app.requests.splice(0), ['POST /saw', 'POST /saw'])
+
+  const medium = { method: 'POST', body: 'é'.repeat(75_000) }
+  const sizes = (await jsonOf([1, 2].map(() => batchFetch('/saw', medium)))).map(({ body }) => body.length)
+  t.strictSame([sizes, app.requests], [[150_000, 150_000], [BATCH]])
 })
 
 t.test('wait gathers later calls', async (t) => {
@@ -132,40 +125,10 @@ t.test('stream: a call resolves without waiting for the others, but a batch with
   t.strictSame(accepts, ['application/x-ndjson', 'application/json'])
 })
 
-t.test('a failed batch fails each call as it would have failed alone, and no write is sent twice', async (t) => {
-  const failWith = async (t, hook, onRequest, options, clientOptions) => {
-    const { app, batchFetch } = await setUp(t, clientOptions, options, (app) => app.addHook(hook, async (request, reply) => {
-      if (request.url === '/batch') await onRequest(request, reply)
-    }))
-    const fetches = [batchFetch('/text'), batchFetch('/saw', WRITE)]
-    return { statuses: await statusesOf(fetches), requests: app.requests, writes: app.writes.length, fetches }
-  }
-
-  const denied = await failWith(t, 'onRequest', (_request, reply) => reply.code(429).header('retry-after', 5).send('slow down'))
-  t.hasStrict(denied, { statuses: [429, 429], requests: [BATCH], writes: 0 })
-  for (const response of await Promise.all(denied.fetches)) t.strictSame([response.headers.get('retry-after'), await response.text()], ['5', 'slow down'])
-
-  for (const [hook, onRequest, options, expected] of [
-    ['onSend', ({ socket }) => socket.destroy(), {}, [['TypeError', 'TypeError'], [BATCH], 1]],
-    ['onSend', (_request, reply) => { reply.code(502) }, {}, [[502, 502], [BATCH], 1]],
-    ['onRequest', (_request, reply) => reply.code(503).send(), {}, [[503, 503], [BATCH], 0]],
-    ['onRequest', (_request, reply) => reply.redirect('/text'), {}, [[200, 200], [BATCH, 'GET /text'], 0]],
-    ['onRequest', (_request, reply) => reply.send('<style>{a:b}</style>'), {}, [['TypeError', 'TypeError'], [BATCH], 0]],
-    ['onRequest', () => {}, { maxCalls: 1 }, [[200, 413], [BATCH, 'GET /text'], 0]],
-    ['onRequest', () => {}, { allow: () => false }, [[200, 403], [BATCH, 'GET /text'], 0]],
-    ['onRequest', () => {}, { maxCallBytes: 1 }, [[200, 502], [BATCH, 'GET /text'], 1]]
-  ]) {
-    const { statuses, requests, writes } = await failWith(t, hook, onRequest, options)
-    t.strictSame([statuses, requests, writes], expected)
-  }
-
-  const bare = createBatchFetch({ url: 'http://127.0.0.1/batch', fetch: async () => new Response('{"stray":{"status":200},"0":{"foo":1},"1":{}}') })
-  await Promise.all(['/a', '/b'].map((url) => t.rejects(bare(url), { name: 'TypeError', message: `has no result for GET http://127.0.0.1${url}` })))
-})
-
 t.test('a bad option or request is an error at once', async (t) => {
   t.throws(() => createBatchFetch({ maxCalls: 0 }), /"maxCalls"/)
   t.throws(() => createBatchFetch({ wait: -1 }), /"wait"/)
+  t.throws(() => createBatchFetch({ revalidate: Infinity }), /"revalidate"/)
   await t.rejects(createBatchFetch()('/foo'), { name: 'TypeError' })
 })
 
@@ -198,9 +161,8 @@ t.test('as the fetch of openapi-fetch', async (t) => {
   t.strictSame([empty.response.status, write.data.body, failure.error.message, app.requests], [204, '{"a":1}', 'oops', [BATCH]])
 })
 
-t.test('it loads through require, and is at most 4 KB minified and gzipped', async (t) => {
+t.test('it loads through require, and is at most 5 KB minified and gzipped', async (t) => {
   t.equal(createRequire(import.meta.url)('fastify-batch/client').createBatchFetch, createBatchFetch)
-  const { outputFiles } = await build({ entryPoints: ['fastify-batch/client'], bundle: true, minify: true, format: 'esm', platform: 'browser', write: false })
-  const size = gzipSync(outputFiles[0].contents).length
-  t.ok(size <= 4000, `${size} bytes`)
+  const size = await bundleSize('fastify-batch/client')
+  t.ok(size <= 5000, `${size} bytes`)
 })

@@ -19,6 +19,9 @@ export const requests = () => [
   [200, '/text'],
   [200, '/binary'],
   [200, '/text', { method: 'HEAD' }],
+  [200, '/status/200'],
+  [200, '/header-bytes'],
+  [999, '/odd-status'],
   [204, '/status/204'],
   [205, '/status/205'],
   [300, '/status/300'],
@@ -31,6 +34,8 @@ export const requests = () => [
   [200, '/saw', post('{"broken', json)],
   [200, '/saw', post('plain é')],
   [200, '/saw', post('')],
+  [200, '/saw', post(new Blob(['blob'], { type: 'text/x' }))],
+  [200, '/saw', { headers: { 'if-match': '"Zo\xeb"' } }],
   [200, '/saw', post(new Uint8Array([0, 255, 128]), { 'content-type': 'image/png' })],
   [200, '/saw', post(new URLSearchParams({ a: 'b c' }))],
   [200, '/saw', post(form())],
@@ -45,13 +50,17 @@ export const requests = () => [
   ['TypeError', '/loop']
 ]
 
+const OF_THE_CONNECTION = /^(?:date|connection|keep-alive|content-length|transfer-encoding)$/
+
 /** All that a caller can tell about the outcome of a fetch, less the headers that belong to a connection. */
 export async function outcomeOf (fetching) {
   try {
     const response = (await fetching).clone()
-    const { status, ok, url, redirected, type } = response
-    const headers = [...response.headers].filter(([name]) => !/^(?:date|connection|keep-alive|content-length|transfer-encoding)$/.test(name))
-    return { status, ok, url, redirected, type, headers, bytes: [...new Uint8Array(await response.arrayBuffer())].join() }
+    const { status, ok, url, redirected, type, body, bodyUsed } = response
+    const headers = [...response.headers].filter(([name]) => !OF_THE_CONNECTION.test(name))
+    const bytes = new Uint8Array(await response.arrayBuffer()).join()
+    const has = { body: body !== null, date: response.headers.has('date') }
+    return { status, ok, url, redirected, type, bodyUsed, has, headers, bytes }
   } catch (error) {
     return { status: error.name }
   }

@@ -3,7 +3,7 @@ import http from 'node:http'
 import http2 from 'node:http2'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { createGunzip } from 'node:zlib'
+import { brotliDecompressSync, createGunzip, gunzipSync, inflateSync } from 'node:zlib'
 import compress from '@fastify/compress'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
@@ -146,4 +146,18 @@ testBoth(t, 'the limits hold in a stream', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, maxCallBytes: 5, timeout: 100 })
   const lines = linesOf(await post(app, { hang: '/hang', large: '/foo' }, NDJSON))
   t.strictSame(lines.map(({ name, status }) => `${name} ${status}`), ['large 502', 'hang 504'])
+})
+
+t.test('a stream is compressed as the app would compress a batch, with its default types', async (t) => {
+  const app = Fastify()
+  await app.register(compress).register(batchPlugin)
+  app.get('/long', async () => 'x'.repeat(2000))
+  const decoders = { gzip: gunzipSync, deflate: inflateSync, br: brotliDecompressSync, identity: (bytes) => bytes }
+
+  for (const [coding, decode] of Object.entries(decoders)) {
+    const response = await post(app, { a: '/long', b: '/long' }, { ...NDJSON, 'accept-encoding': coding })
+
+    t.equal(response.headers['content-encoding'] ?? 'identity', coding)
+    t.strictSame(linesOf({ body: decode(response.rawPayload) }).map(({ body }) => body.length), [2000, 2000])
+  }
 })

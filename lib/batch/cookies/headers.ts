@@ -1,4 +1,4 @@
-import type { HeaderMap } from '../../headers.js'
+import { trimSpace, type HeaderMap } from '../../headers.js'
 import { pathOf } from '../url.js'
 import type { Cookie, CookieJar } from './jar.js'
 import { defaultPath, domainMatches, parseSetCookie, pathMatches, trimmedPair } from './parse.js'
@@ -8,7 +8,7 @@ export function cookieHeader (headers: HeaderMap, jar: CookieJar, url: string, b
   const changed = [...jar.cookies.values()].filter(({ name, domain, path, rank }) =>
     name !== '' && rank > jar.clearedAt && pathMatches(pathOf(url), path) && (domain === '' || isOwn(domain, headers)))
 
-  const kept = jar.clearedAt > 0 || !headers.cookie ? [] : headers.cookie.split(';').map((pair) => pair.trim())
+  const kept = jar.clearedAt > 0 || !headers.cookie ? [] : headers.cookie.split(';').map(trimSpace)
   const keptNames = kept.map((pair) => trimmedPair(pair)[0])
   // The caller sent only the cookies whose path covers the batch's URL, those with longer paths first (section 5.4).
   for (const { name, path } of changed.filter((cookie) => pathMatches(pathOf(batchUrl), cookie.path))) {

@@ -1,5 +1,6 @@
 // Reads `set-cookie` lines as RFC 6265 has a browser read them.
 
+import { trimSpace } from '../../headers.js'
 import { directoryOf, splitPair } from '../url.js'
 
 export interface SetCookie {
@@ -19,7 +20,7 @@ export interface SetCookie {
 /** Section 5.2. */
 export function parseSetCookie (line: string, url: string): SetCookie {
   const [pair, ...rest] = line.split(';')
-  const [name, value] = pair.includes('=') ? trimmedPair(pair) : ['', pair.trim()]
+  const [name, value] = pair.includes('=') ? trimmedPair(pair) : ['', trimSpace(pair)]
   let maxAge: number | undefined
   let expires: number | undefined
   let domain = ''
@@ -43,7 +44,7 @@ export function parseSetCookie (line: string, url: string): SetCookie {
 
 export function trimmedPair (pair: string): [name: string, value: string] {
   const [name, value] = splitPair(pair)
-  return [name.trim(), value.trim()]
+  return [trimSpace(name), trimSpace(value)]
 }
 
 /** Section 5.1.4. A ";" is escaped, or a call's URL could add attributes to the cookie. */

@@ -1,5 +1,6 @@
 import { maxHeaderSize } from 'node:http'
 import { responseBroken } from '../../errors.js'
+import { trimSpace } from '../../headers.js'
 import type { Collector } from './collector.js'
 
 type Expected = 'status' | 'header' | 'interim' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'nothing'
@@ -49,7 +50,7 @@ export class WireReader {
       return bytes.length
     }
     this.#partialLine = ''
-    this.#expected = this.#afterLine(line.trimEnd())
+    this.#expected = this.#afterLine(trimSpace(line))
     return lineFeed + 1
   }
 
@@ -73,7 +74,7 @@ export class WireReader {
     const colon = line.indexOf(':')
     if (colon < 1) return this.#refuse()
     const name = line.slice(0, colon).toLowerCase()
-    const value = line.slice(colon + 1).trimStart()
+    const value = trimSpace(line.slice(colon + 1))
     if (name === 'transfer-encoding') this.#chunked = /chunked$/i.test(value)
     this.collector.addHeader(name, value)
     return 'header'

@@ -24,7 +24,8 @@ const result = {
     status: { type: 'integer' },
     headers: textByName,
     encoding: { type: 'string', enum: ['base64', 'text'] },
-    body: {}
+    body: {},
+    fromRoute: { type: 'boolean' }
   }
 }
 

@@ -40,9 +40,15 @@ export function encodeLine (name: string, result: Result): Pieces {
   ]
 }
 
-function headOf ({ status, headers, cookiesDropped }: Result, kind: BodyKind): string {
-  const flag = cookiesDropped === true ? '"cookiesDropped":true,' : ''
-  return `${flag}"status":${status},"headers":${JSON.stringify(headers)}${BODY_KEYS[kind]}`
+function headOf (result: Result, kind: BodyKind): string {
+  const { status, headers, cookiesDropped } = result
+  const flags = (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
+  return `${flags}"status":${status},"headers":${JSON.stringify(headers)}${BODY_KEYS[kind]}`
+}
+
+/** A route may pass on the error of another batch endpoint. A client must not take that as proof that nothing ran. */
+function isLookAlike ({ status, errorCode, body }: Result): boolean {
+  return status >= 400 && errorCode === undefined && body.includes('"FST_BATCH_')
 }
 
 function valueOf ({ body }: Result, kind: BodyKind): string | Buffer {

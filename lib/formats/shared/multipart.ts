@@ -3,6 +3,7 @@
 
 import { randomUUID } from 'node:crypto'
 import { malformed, quote } from '../../errors.js'
+import { trimSpace } from '../../headers.js'
 
 const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)(?:\r?\n|$)/y
 const LINE_BREAK = /\r?\n/y
@@ -36,7 +37,7 @@ export function splitHeaders (text: string): { headers: Array<[string, string]>,
   const headers: Array<[string, string]> = []
   let at = 0
   for (let line = matchAt(HEADER_LINE, text, at); line !== null; line = matchAt(HEADER_LINE, text, at)) {
-    headers.push([line[1], line[2].replace(/\r?\n/g, '').trim()])
+    headers.push([line[1], trimSpace(line[2].replace(/\r?\n/g, ''))])
     at += line[0].length
   }
   return { headers, rest: text.slice(at + (matchAt(LINE_BREAK, text, at)?.[0].length ?? 0)) }

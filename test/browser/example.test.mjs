@@ -1,27 +1,10 @@
-import { existsSync, readFileSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
-import serveStatic from '@fastify/static'
-import { chromium } from 'playwright-core'
 import t from 'tap'
 import { buildApp } from '../../examples/app.mjs'
 import { thumbnail } from '../../examples/png.mjs'
-import { createServer } from '../client/server.mjs'
 import { listen } from '../helpers/app.mjs'
+import { launchBrowser } from '../helpers/browser.mjs'
 
-const executablePath = process.env.CHROMIUM ??
-  process.env.PATH.split(delimiter).flatMap((directory) => ['chromium', 'chromium-browser'].map((name) => join(directory, name))).find(existsSync)
-if (executablePath === undefined) throw new Error('Install Chromium, or give its path in CHROMIUM')
-
-const browser = await chromium.launch({ executablePath, args: ['--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'] })
-t.teardown(() => browser.close())
-
-async function open (t, url) {
-  const page = await browser.newPage({ viewport: { width: 1100, height: 630 } })
-  t.teardown(() => page.context().close())
-  page.on('pageerror', (error) => t.fail(error.message))
-  await page.goto(url)
-  return page
-}
+const open = await launchBrowser(t)
 
 /** The example's page once it has drawn, and the HTTP requests that the server has had. */
 async function openExample (t) {
@@ -91,24 +74,4 @@ t.test('log in, read me and read my orders in one batch; the cookie is stored bu
     return (await Promise.all(calls)).map(({ status }) => status)
   })
   t.strictSame(statuses, [200, 200, 401, 401])
-})
-
-t.test("the client's parity table gives the same results as the browser's fetch", async (t) => {
-  const app = await createServer(t, {}, async (app) => {
-    await app.register(serveStatic, { root: new URL('../../dist/client', import.meta.url), prefix: '/client/' })
-    app.get('/', async (_request, reply) => reply.type('text/html').send('<link rel="icon" href="data:,">'))
-    app.get('/table.mjs', async (_request, reply) => reply.type('text/javascript').send(readFileSync(new URL('../client/table.mjs', import.meta.url))))
-  })
-  const page = await open(t, app.origin)
-  const { batched, plain, streamBody } = await page.evaluate(async (modules) => {
-    const [{ createBatchFetch }, { outcomeOf, requests }] = await Promise.all(modules.map((url) => import(url)))
-    const through = (fetch) => Promise.all(requests().map(([, url, init]) => outcomeOf(fetch(url, init))))
-    const spied = createBatchFetch({ fetch: async ({ url }) => new Response(url) })
-    const upload = () => spied(new Request('/saw', { method: 'POST', body: new Blob(['x']).stream(), duplex: 'half' }))
-    const streamBody = await (await Promise.all([upload(), upload()]))[0].text()
-    return { batched: await through(createBatchFetch()), plain: await through(fetch), streamBody }
-  }, ['/client/index.mjs', '/table.mjs'])
-  t.strictSame(batched, plain)
-  t.equal(app.requests.filter((request) => request === 'POST /batch').length, 1)
-  t.equal(streamBody, `${app.origin}/saw`, 'a stream body goes alone')
 })
