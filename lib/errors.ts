@@ -72,8 +72,15 @@ export const nested = define('FST_BATCH_NESTED', 400,
 export const forbidden = define('FST_BATCH_FORBIDDEN', 403,
   () => 'This request cannot be made in a batch. Send it on its own')
 
+export const tooManyItems = define('FST_BATCH_TOO_MANY_CALLS', 413, (items: number, limit: number) =>
+  `Not run, because its ${items} items would take the batch past ${limit} calls. ` +
+  'Ask for fewer, or raise the "maxCalls" option')
+
 export const dependencyFailed = define('FST_BATCH_DEPENDENCY_FAILED', 424,
   (name: string, status: number) => `Not run, because call ${quote(name)} ended with status ${status}`)
+
+export const itemFailed = define('FST_BATCH_DEPENDENCY_FAILED', 424, (name: string, index: number, status: number) =>
+  `Not run, because item ${index} of call ${quote(name)} ended with status ${status}`)
 
 export const referenceFailed = define('FST_BATCH_REFERENCE_FAILED', 424,
   (problem: string) => `Not run, because a reference found nothing usable. ${problem}`)

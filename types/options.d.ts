@@ -15,6 +15,8 @@ export interface AllowedCall {
 /** What became of a call, as `onResult` sees it. */
 export interface BatchOutcome {
   name: string
+  /** Of an item in a fan-out. */
+  readonly index?: number
   /** In upper case. */
   method: string
   /** Path and query. `{}` stands for a reference that was never filled. */
@@ -149,6 +151,8 @@ export interface BatchOptions {
 export interface BatchInfo {
   /** The call's name. */
   readonly name: string
+  /** Of an item in a fan-out. */
+  readonly index?: number
   /** The batch's own request. */
   readonly parent: FastifyRequest
 }

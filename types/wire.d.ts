@@ -19,6 +19,12 @@ export interface BatchCall {
    * @example { '{id}': '/me/body/id', '/headers/if-match': '/me/headers/etag' }
    */
   use?: Record<string, string>
+  /**
+   * A JSON Pointer to an array in the results, in which a step `*` flattens. The call is made once for each item, which
+   * `use` reads as `item`.
+   * @example { each: '/orders/body', url: '/products/{id}', use: { '{id}': 'item/productId' } }
+   */
+  each?: string
 }
 
 /** The body of a POST batch. A string is short for `{ url }`. */
@@ -33,6 +39,8 @@ export interface BatchResult<Body = unknown> {
   encoding?: 'base64' | 'text'
   /** Left out when there is none. */
   body?: Body
+  /** In place of `body`, for a call with `each`: in item order. The status is 200 if all are 2xx, else 207. */
+  results?: Array<BatchResult<Body>>
   /** The body names an `FST_BATCH_*` code, but it is the route that sent it. */
   fromRoute?: true
 }

@@ -6,13 +6,14 @@ import type { Call } from './call.js'
 import type { BatchContext, CallSpan } from './context.js'
 import { cookieHeader } from './cookies/headers.js'
 import { jarAfter, type CookieJar } from './cookies/jar.js'
-import { reportOf, type Outcome } from './outcome.js'
+import { rankOf, reportOf, type ItemPlace, type Outcome } from './outcome.js'
 import type { CheckedRequest } from './request.js'
 import { normaliseUrl } from './url.js'
 
 /** A call whose turn has come, with all that it takes from others. */
 export interface ReadyCall {
   readonly call: Call
+  readonly item: ItemPlace | undefined
   readonly request: CheckedRequest
   readonly jar: CookieJar | undefined
 }
@@ -43,7 +44,7 @@ export class Attempt {
   }
 
   #request (): CallRequest {
-    const { call, jar, request: { method, url, body, headers: own } } = this.ready
+    const { call, item, jar, request: { method, url, body, headers: own } } = this.ready
     const { inherited, parent } = this.context
     const headers = { ...inherited, ...own }
     // The batch's `tracestate` belongs to the batch's `traceparent`.
@@ -52,7 +53,8 @@ export class Attempt {
       headers.cookie = cookieHeader(headers, jar, url, parent.originalUrl)
       if (headers.cookie === '') delete headers.cookie
     }
-    return { info: { name: call.spec.name, parent }, method, url, headers, body }
+    const info = { name: call.spec.name, parent, ...item && { index: item.index } }
+    return { info, method, url, headers, body }
   }
 
   #ask (request: CallRequest): void {
@@ -75,9 +77,9 @@ export class Attempt {
   #end (result: Result): void {
     if (this.#ended) return
     this.#ended = true
-    const { call, request: { method, url }, jar } = this.ready
+    const { call, item, request: { method, url }, jar } = this.ready
     const sent = { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt }
-    const outcome = { call, result, sent, jar: jarAfter(jar, result, { rank: call.rank, method, url }) }
+    const outcome = { call, item, result, sent, jar: jarAfter(jar, result, { rank: rankOf(this.ready), method, url }) }
     this.#span?.end(reportOf(outcome, this.context.basePath))
     this.onEnd(outcome)
   }

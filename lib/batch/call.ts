@@ -1,5 +1,5 @@
 import type { CheckedRequest } from './request.js'
-import { isReference, type Reference, type Template } from './template.js'
+import { isReference, ITEM, type Pointer, type Reference, type Template } from './template.js'
 
 /** A call as a format decodes it. Nothing in it has been checked. */
 export interface CallSpec {
@@ -11,6 +11,8 @@ export interface CallSpec {
   readonly headers?: ReadonlyMap<string, string | Template>
   readonly body?: Buffer | Template
   readonly dependsOn?: readonly string[]
+  /** Makes it a fan-out: one request for each item of this array. */
+  readonly each?: Pointer
 }
 
 /** What the check has found out about a call. Nothing in it changes afterwards. */
@@ -31,7 +33,17 @@ export function referencesIn ({ url, headers, body }: CallSpec): Reference[] {
   return templates.flatMap((template) => template.filter(isReference))
 }
 
-/** The names of the calls that must end before this one starts. */
+/** Its references to other calls. */
+export function pointersIn (spec: CallSpec): Pointer[] {
+  return referencesIn(spec).filter((reference): reference is Reference & Pointer => reference.from !== ITEM)
+}
+
+/** The names of the calls that must have succeeded before this one starts, apart from that in its `each`. */
 export function dependenciesOf (spec: CallSpec): string[] {
-  return [...spec.dependsOn ?? [], ...referencesIn(spec).map(({ from }) => from)]
+  return [...spec.dependsOn ?? [], ...pointersIn(spec).map(({ from }) => from)]
+}
+
+/** Whether its items are the results of another fan-out. */
+export function isChained ({ each }: CallSpec): boolean {
+  return each?.path.length === 1 && each.path[0] === 'results'
 }

@@ -20,6 +20,7 @@ export function checkCalls (specs: readonly CallSpec[], rules: RequestRules): Ca
 
 /** Fills a call's gaps, and checks it again. */
 export function finishRequest (spec: CallSpec, resolve: Resolve, context: BatchContext): CheckedRequest {
+  if (Array.isArray(spec.body)) context.work.visit(spec.body.length)
   const filled = fill(spec, context, resolve, (pieces) => {
     context.work.copy(byteLengthOf(pieces))
     return joinBytes(pieces)

@@ -1,6 +1,7 @@
 import type { BatchOptions, BatchOutcome } from '../../types/options.js'
 import type { CallRequest, DispatchContext } from '../dispatch/carry/exchange.js'
 import type { DispatcherName } from '../dispatch/carry/index.js'
+import type { CallCount } from './call-count.js'
 import type { RequestRules } from './request.js'
 import type { WorkMeter } from './work.js'
 
@@ -10,6 +11,7 @@ export interface BatchContext extends RequestRules, DispatchContext {
   readonly dispatcher: DispatcherName
   readonly server: { readonly closing: boolean }
   readonly work: WorkMeter
+  readonly callCount: CallCount
   /** Present while the batch is being traced. */
   readonly startSpan: ((request: CallRequest) => CallSpan) | undefined
 }

@@ -1,5 +1,6 @@
-import { invalidDependency, quote } from '../errors.js'
-import { referencesIn, type Call } from './call.js'
+import { invalidCall, invalidDependency, quote } from '../errors.js'
+import { pointersIn, type Call } from './call.js'
+import { spell, type Pointer } from './template.js'
 
 /** A call while it is being linked to the others. */
 interface Draft extends Pick<Call, 'spec' | 'request'> {
@@ -41,11 +42,27 @@ function linkCalls (calls: readonly Draft[]): void {
     return dependency
   }
 
-  for (const call of calls) {
-    for (const name of call.spec.dependsOn ?? []) link(call, name)
-    if (call.request !== undefined) continue
-    for (const { from } of referencesIn(call.spec)) link(call, from).referredTo = true
+  const refer = (call: Draft, field: string, pointer: Pointer): void => {
+    const source = link(call, pointer.from)
+    source.referredTo = true
+    const problem = partProblem(source, pointer)
+    if (problem !== undefined) throw invalidCall(call.spec.name, field, `has ${quote(spell(pointer))}, but ${problem}`)
   }
+
+  for (const call of calls) {
+    const { spec } = call
+    for (const name of spec.dependsOn ?? []) link(call, name)
+    if (spec.each !== undefined) refer(call, 'each', spec.each)
+    if (call.request === undefined) for (const pointer of pointersIn(spec)) refer(call, 'use', pointer)
+  }
+}
+
+/** A fan-out has `results` where any other call has `headers` and `body`. */
+function partProblem ({ spec }: Draft, { from, path: [part] }: Pointer): string | undefined {
+  if (part === 'status' || (part === 'results') === (spec.each !== undefined)) return
+  return part === 'results'
+    ? `that call has no "each", and so no results. Point into ${quote(`/${from}/body`)}`
+    : `that call is a fan-out. Point into ${quote(`/${from}/results`)}`
 }
 
 function groupBy<Item, Key> (items: readonly Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {

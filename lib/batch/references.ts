@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer'
+import { joinBytes, type Pieces } from '../bytes.js'
 import type { Result } from '../dispatch/result.js'
 import { quote } from '../errors.js'
 import { JsonNode } from '../json/node.js'
@@ -6,29 +7,82 @@ import { isJson } from '../json/validate.js'
 import { isJsonType } from '../media-type.js'
 import type { BatchContext } from './context.js'
 import type { Outcome } from './outcome.js'
-import { EACH, type Reference, type Step } from './template.js'
+import { EACH, spell, type Pointer, type Reference, type Step } from './template.js'
 import { withinBase } from './url.js'
 
-/** What has been read from a call's result, so that no number of references makes it read anything twice. */
-interface Memo {
-  readonly found: Map<string, JsonNode[]>
-  readonly written: Map<string, string | Buffer>
+const sources = new WeakMap<Outcome, Source>()
+
+/** What references read from: a result, or an item. No number of them makes it read anything twice. */
+export class Source {
+  readonly #found = new Map<string, JsonNode[]>()
+  readonly #written = new Map<string, string | Buffer>()
+
+  static ofCall (outcome: Outcome, context: BatchContext): Source {
+    const { result, sent } = outcome
+    return remember(sources, outcome, () => new Source((part) => partOf(result, part), context, sent?.url))
+  }
+
+  static ofItem (item: JsonNode, context: BatchContext): Source {
+    return new Source(() => [item], context)
+  }
+
+  private constructor (
+    private readonly firstStep: (part: Step) => JsonNode[],
+    private readonly context: BatchContext,
+    /** That the result answers. */
+    private readonly url = ''
+  ) {}
+
+  /** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
+  resolve (reference: Reference): string | Buffer {
+    return remember(this.#written, reference.as + JSON.stringify(reference.path), () => this.#write(reference))
+  }
+
+  /** The items of an array, or of all the arrays under a `*`, where some may be missing. Throws if there is none. */
+  itemsAt (pointer: Pointer): JsonNode[] {
+    const { from, path } = pointer
+    const star = path.lastIndexOf(EACH)
+    if (star !== -1 && this.itemsAt({ from, path: path.slice(0, star) }).length === 0) return []
+
+    const found = this.#find(path)
+    this.context.work.visit(found.length)
+    const arrays = found.filter(({ kind }) => kind !== 'null')
+    if (arrays.length === 0 || arrays.some(({ kind }) => kind !== 'array')) throw unusable(pointer, 'is not an array')
+    if (arrays.length === 1) return arrays[0].items()
+    this.context.work.visit(arrays.reduce((sum, array) => sum + array.items().length, 0))
+    return arrays.flatMap((array) => array.items())
+  }
+
+  #find (path: readonly Step[]): JsonNode[] {
+    return remember(this.#found, JSON.stringify(path), () => {
+      const last = path[path.length - 1]
+      if (path.length === 1) return this.firstStep(last)
+      const parents = this.#find(path.slice(0, -1))
+      this.context.work.visit(parents.length)
+      return parents.flatMap((node) => descend(node, last))
+    })
+  }
+
+  #write (reference: Reference): string | Buffer {
+    const { path, as } = reference
+    const found = this.#find(path)
+    if (found.length === 0) throw unusable(reference, 'does not exist')
+    if (as === 'json') return found[0].bytes
+
+    const text = scalarsOf(found, this.context)?.map(as === 'path' || as === 'query' ? percentEncode : textOf).join(',')
+    if (text === undefined) throw unusable(reference, 'is not a string, number or boolean, or an array of them')
+    // `/users/{id}/orders` must not become `/users//orders`.
+    if (text === '' && as === 'path') throw unusable(reference, 'is empty, which would change the route')
+    if (as !== 'location') return text
+
+    const url = localUrl(text, this.url, this.context)
+    if (url === undefined) throw unusable(reference, 'is outside this API')
+    return url
+  }
 }
 
-const memos = new WeakMap<Outcome, Memo>()
-
-/** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
-export function resolveReference (reference: Reference, source: Outcome, context: BatchContext): string | Buffer {
-  const { found, written } = remember(memos, source, () => ({ found: new Map(), written: new Map() }))
-  const find = (path: readonly Step[]): JsonNode[] => remember(found, JSON.stringify(path), () => {
-    const last = path[path.length - 1]
-    if (path.length === 1) return partOf(source.result, last)
-    const parents = find(path.slice(0, -1))
-    context.work.visit(parents.length)
-    return parents.flatMap((node) => descend(node, last))
-  })
-  return remember(written, reference.as + JSON.stringify(reference.path), () => write(find(reference.path), reference, source, context))
-}
+const unusable = (pointer: Omit<Reference, 'as'>, problem: string): Error =>
+  new Error(`${quote(spell(pointer))} ${problem}`)
 
 function remember<Key, Value> (
   known: { get: (key: Key) => Value | undefined, set: (key: Key, value: Value) => unknown },
@@ -40,30 +94,17 @@ function remember<Key, Value> (
   return value
 }
 
-function write (found: JsonNode[], reference: Reference, source: Outcome, context: BatchContext): string | Buffer {
-  const { from, path, as } = reference
-  const unusable = (problem: string): Error =>
-    new Error(`${quote(['', from, ...path].map((step) => step === EACH ? '*' : step).join('/'))} ${problem}`)
-
-  if (found.length === 0) throw unusable('does not exist')
-  if (as === 'json') return found[0].bytes
-
-  const text = scalarsOf(found, context)?.map(as === 'path' || as === 'query' ? percentEncode : textOf).join(',')
-  if (text === undefined) throw unusable('is not a string, number or boolean, or an array of them')
-  // `/users/{id}/orders` must not become `/users//orders`.
-  if (text === '' && as === 'path') throw unusable('is empty, which would change the route')
-  if (as !== 'location') return text
-
-  const url = localUrl(text, source, context)
-  if (url === undefined) throw unusable('is outside this API')
-  return url
-}
-
-function partOf ({ status, headers, contentType, body }: Result, part: Step): JsonNode[] {
+function partOf ({ status, headers, contentType, body, items }: Result, part: Step): JsonNode[] {
   if (part === 'status') return [JsonNode.from(status)]
   if (part === 'headers') return [JsonNode.from(headers)]
+  if (items !== undefined) return [JsonNode.of(joinBytes(['[', ...items.flatMap(resultAsJson), ']']))]
   if (isJsonType(contentType) && isJson(body)) return [JsonNode.of(body)]
   return body.length > 0 && isUtf8(body) ? [JsonNode.from(body.toString())] : []
+}
+
+function resultAsJson (result: Result, index: number): Pieces {
+  const head = `${index === 0 ? '' : ','}{"status":${result.status},"headers":${JSON.stringify(result.headers)}`
+  return [head, ...partOf(result, 'body').flatMap(({ bytes }) => [',"body":', bytes]), '}']
 }
 
 function descend (node: JsonNode, step: Step): JsonNode | JsonNode[] {
@@ -83,8 +124,8 @@ const textOf = (node: JsonNode): string => node.text
 const percentEncode = (node: JsonNode): string => encodeURIComponent(node.text.toWellFormed())
 
 /** A `location` is relative to the request that it answers (RFC 9110, section 10.2.2). */
-function localUrl (location: string, source: Outcome, { inherited, basePath }: BatchContext): string | undefined {
-  const base = `http://${inherited.host}${source.sent?.url}`
+function localUrl (location: string, answered: string, { inherited, basePath }: BatchContext): string | undefined {
+  const base = `http://${inherited.host}${answered}`
   if (!URL.canParse(location, base)) return
   const { host, pathname, search } = new URL(location, base)
   return host === new URL(base).host ? withinBase(pathname + search, basePath) : undefined

@@ -3,11 +3,21 @@ export const EACH = Symbol('each')
 
 export type Step = string | typeof EACH
 
-/** A value that a call takes from another call's result. */
-export interface Reference {
+/** As the source of a reference: the item that a fan-out has come to. */
+export const ITEM = Symbol('item')
+
+/** A place in another call's result. */
+export interface Pointer {
   /** The other call's name. */
   readonly from: string
-  /** Starts with `status`, `headers` or `body`. */
+  /** Starts with `status`, `headers`, `body` or `results`. */
+  readonly path: readonly Step[]
+}
+
+/** A value that a call takes from another call's result, or from its item. */
+export interface Reference {
+  readonly from: string | typeof ITEM
+  /** As in a `Pointer`, or starting with `item`. */
   readonly path: readonly Step[]
   /**
    * How the value is written: as JSON, as plain text, percent-encoded for a path or for a query or form,
@@ -24,6 +34,11 @@ export const MAX_PATH_STEPS = 32
 
 export function isReference (part: Template[number]): part is Reference {
   return typeof part !== 'string' && 'from' in part
+}
+
+/** A pointer as the caller would write it. */
+export function spell ({ from, path }: Omit<Reference, 'as'>): string {
+  return [...from === ITEM ? [] : ['', from], ...path].map((step) => step === EACH ? '*' : step).join('/')
 }
 
 /** Turns each match of `pattern` that `toReference` knows into a gap. `inPath` is false from the first "?" on. */

@@ -49,9 +49,9 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
     return exchange.refuse(refusal)
   }
 
-  const { headers, info: { name, parent } } = exchange.request
+  const { headers, info: { name, index, parent } } = exchange.request
   exchange.context.requestIds?.restore(raw, headers)
-  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: shorten(name) })
+  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: shorten(name), batchIndex: index })
   shareLambdaEvent(parent, request)
   done()
 }

@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http'
 import type { BatchErrorBody } from '../../types/wire.js'
+import { NO_BYTES } from '../bytes.js'
 import type { BatchError } from '../errors.js'
 import { JSON_TYPE } from '../media-type.js'
 
@@ -19,19 +20,33 @@ export interface Result {
   readonly body: Buffer
   /** The `FST_BATCH_*` code, where the plugin answered for the call. */
   readonly errorCode: string | undefined
+  /** Of a fan-out, in place of a body. */
+  readonly items?: readonly Result[]
 }
 
-export function succeeded ({ status }: Result): boolean {
-  return status >= 200 && status < 300
+/** A route's own 207 is a success. A fan-out's is not. */
+export function succeeded ({ status, items }: Result): boolean {
+  return items === undefined ? status >= 200 && status < 300 : status === 200
 }
 
 /** What it takes of the byte limits. The plugin's own answers take nothing. */
-export function heldBytes ({ body, errorCode }: Result): number {
+export function heldBytes ({ body, errorCode, items }: Result): number {
+  if (items !== undefined) return items.reduce((sum, item) => sum + heldBytes(item), 0)
   return errorCode === undefined ? body.length : 0
 }
 
-export function changesBrowser ({ cookies, siteHeaders }: Result): boolean {
-  return cookies.length > 0 || siteHeaders?.['clear-site-data'] !== undefined
+export function changesBrowser ({ cookies, siteHeaders, items }: Result): boolean {
+  return items?.some(changesBrowser) ?? (cookies.length > 0 || siteHeaders?.['clear-site-data'] !== undefined)
+}
+
+/** What is still needed of a result once it has been passed on. */
+export function withoutBodies (result: Result): Result {
+  return { ...result, body: NO_BYTES, items: result.items?.map(withoutBodies) }
+}
+
+export function fanOutResult (items: readonly Result[]): Result {
+  const status = items.every(succeeded) ? 200 : 207
+  return { status, headers: {}, cookies: [], contentType: '', body: NO_BYTES, errorCode: undefined, items }
 }
 
 export function errorResult ({ statusCode, code, message }: BatchError): Result {

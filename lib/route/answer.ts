@@ -17,8 +17,8 @@ export async function answerBatch (request: FastifyRequest, reply: FastifyReply,
   keepSessionFromSaving(request)
   const { format, settings } = endpoint
   const incoming = incomingOf(request)
-  const context = contextOf(request, incoming, endpoint)
   const { calls: specs, stopOnFailure = false, encode, encodeLine } = await format.decode(incoming, settings)
+  const context = contextOf(request, incoming, specs.length, endpoint)
   const calls = checkCalls(specs, context)
 
   const concurrency = stopOnFailure ? 1 : settings.concurrency

@@ -12,9 +12,12 @@ export function passOnBrowserState (reply: FastifyReply, outcomes: readonly Outc
     if (lines.length > 0) reply.header('set-cookie', lines)
   }
 
-  const withSiteHeaders = outcomes.filter(({ result }) => result.siteHeaders !== undefined)
-  for (const { result } of withSiteHeaders.sort((a, b) => a.call.rank - b.call.rank)) {
-    for (const [name, value] of Object.entries(result.siteHeaders as Record<string, string>)) {
+  const results = outcomes
+    .filter(({ result }) => result.siteHeaders !== undefined || result.items !== undefined)
+    .sort((a, b) => a.call.rank - b.call.rank)
+    .flatMap(({ result }) => result.items ?? result)
+  for (const { siteHeaders = {} } of results) {
+    for (const [name, value] of Object.entries(siteHeaders)) {
       reply.header(name, name === 'clear-site-data' ? unionOf([...valuesOf(reply, name), value]) : value)
     }
   }

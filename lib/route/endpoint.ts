@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { BatchBudget, type ServerBytes } from '../batch/budget.js'
+import { CallCount } from '../batch/call-count.js'
 import type { BatchContext } from '../batch/context.js'
 import { WorkMeter } from '../batch/work.js'
 import { RequestIds } from '../dispatch/carry/request-ids.js'
@@ -19,7 +20,7 @@ export interface Endpoint {
 
 export type RouteContext = BatchContext & { readonly budget: BatchBudget }
 
-export function contextOf (request: FastifyRequest, incoming: Incoming, endpoint: Endpoint): RouteContext {
+export function contextOf (request: FastifyRequest, incoming: Incoming, calls: number, endpoint: Endpoint): RouteContext {
   const { format, settings, server, telemetry } = endpoint
   const inherited = inheritedHeaders(incoming.headers)
   const budget = new BatchBudget(settings, server)
@@ -34,6 +35,7 @@ export function contextOf (request: FastifyRequest, incoming: Incoming, endpoint
     bodyLimit: request.routeOptions.bodyLimit,
     budget,
     work: new WorkMeter(incoming.url.length + incoming.body.length, budget),
+    callCount: new CallCount(calls, settings.maxCalls),
     startSpan: telemetry?.isActive === true ? (call) => telemetry.startSpan(call, inherited) : undefined,
     ignoreForeignHeaders: format.ignoreForeignHeaders,
     basePath: settings.basePath,

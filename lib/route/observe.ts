@@ -14,6 +14,7 @@ export function observe (scheduler: Scheduler, { settings: { onResult }, telemet
   const failures: Failure[] = []
 
   scheduler.onEnded((outcome) => {
+    if (outcome.hadItems === true) return
     if (outcome.result.errorCode !== undefined) failures.push(failureOf(outcome))
     if (onResult === undefined && tracing === undefined) return
     const report = reportOf(outcome, basePath)
@@ -34,10 +35,10 @@ function logFailures (failures: Failure[], { log }: FastifyRequest): void {
   log[level]({ batchFailures }, `the plugin answered for ${failures.length} of the batch's calls`)
 }
 
-type Failure = Pick<BatchOutcome, 'name' | 'status' | 'code'>
+type Failure = Pick<BatchOutcome, 'name' | 'index' | 'status' | 'code'>
 
-function failureOf ({ call, result }: Outcome): Failure {
-  return { name: shorten(call.spec.name), status: result.status, code: result.errorCode }
+function failureOf ({ call, item, result }: Outcome): Failure {
+  return { name: shorten(call.spec.name), index: item?.index, status: result.status, code: result.errorCode }
 }
 
 async function tell (

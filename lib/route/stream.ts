@@ -26,6 +26,7 @@ export async function streamResults (reply: FastifyReply, batch: StreamedBatch, 
   carryCookies(reply, () => lines.begin())
   const firstEnded = new Promise<void>((resolve) => {
     batch.scheduler.onEnded((outcome) => {
+      if (outcome.item !== undefined) return
       lines.add(outcome)
       resolve()
     })

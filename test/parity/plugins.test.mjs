@@ -168,6 +168,10 @@ t.test('swagger documents the batch route', async (t) => {
   t.strictSame(Object.keys(post.requestBody.content), ['application/json'])
   t.strictSame(post.requestBody.content['application/json'].schema.additionalProperties.anyOf[1].required, ['url'])
   t.strictSame(get.responses[200].content['application/json'].schema.additionalProperties.required, ['status', 'headers'])
+  const [{ schema: batch }, { schema: results }] = [post.requestBody, post.responses[200]]
+    .map(({ content }) => content['application/json'])
+  t.equal(batch.additionalProperties.anyOf[1].properties.each.type, 'string')
+  t.strictSame(results.additionalProperties.properties.results.items.required, ['status', 'headers'])
 })
 
 testPlugin(t, "an app's own handlers, parsers and wrappers", async (app) => {

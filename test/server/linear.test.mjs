@@ -42,6 +42,23 @@ const SHAPES = {
     'one list in many URLs': ({ calls, size }) => [{
       source: `/numbers/${size}`,
       ...manyCalls(calls, () => ({ url: '/sink?{ids}', use: { '{ids}': '/source/body' } }))
+    }],
+    'a whole list in each of its own items': ({ size }) => [{
+      source: `/numbers/${Math.ceil(size / 3)}`,
+      all: { each: '/source/body', method: 'POST', url: '/sink', use: { '/body/a': '/source/body', '/body/b': 'item' } }
+    }],
+    'many references in every item': ({ calls, size }) => [{
+      source: `/list/${Math.ceil(size / 3)}`,
+      all: {
+        each: '/source/body',
+        method: 'POST',
+        url: '/sink',
+        use: Object.fromEntries(times(calls, (index) => [`/body/${index}`, 'item/id']))
+      }
+    }],
+    'many fan-outs over one list': ({ calls, size }) => [{
+      source: `/list/${size}`,
+      ...manyCalls(calls, (index) => ({ each: `/source/body/*/key${index}`, url: '/sink' }))
     }]
   },
   facebook: {
@@ -76,7 +93,9 @@ const SHAPES = {
 async function setUp (t, format) {
   const app = Object.assign(Fastify(), { held: 0 })
   t.teardown(() => app.close())
-  await app.register(batchPlugin, { format, maxCalls: 10_000, dispatch: 'direct', onResult: ({ bytes }) => { app.held += bytes } })
+  // An item is a call that the batch did not have to spell, so it counts as the shortest that could be spelt.
+  const onResult = ({ bytes, index }) => { app.held += bytes + (index === undefined ? 0 : '"a":"/",'.length) }
+  await app.register(batchPlugin, { format, maxCalls: 10_000, dispatch: 'direct', onResult })
   app.addContentTypeParser('application/x-www-form-urlencoded', async () => '')
   app.get('/list/:size', async ({ params }, reply) => reply.headers({ location: '/sink', etag: '"1"' }) && times(params.size, (id) => ({ id })))
   app.get('/numbers/:size', async ({ params }) => times(params.size, (id) => id))

@@ -1,6 +1,5 @@
-import { succeeded } from '../../dispatch/result.js'
 import type { Call } from '../call.js'
-import type { Outcome } from '../outcome.js'
+import { blocks, type Outcome } from '../outcome.js'
 import type { Unit } from './unit.js'
 
 /** A unit whose turn has come. */
@@ -47,9 +46,9 @@ export class UnitQueue {
 
   /** Frees the units that waited for a call. */
   release (outcome: Outcome): void {
-    this.#forDependants(outcome.call, (entry) => {
+    this.#forDependants(outcome.call, (entry, dependant) => {
       if (entry.blockers === 0) return
-      if (!succeeded(outcome.result)) entry.failure = outcome
+      if (blocks(outcome, dependant)) entry.failure = outcome
       // One failure decides it, so it need not wait for the rest.
       entry.blockers = entry.failure === undefined ? entry.blockers - 1 : 0
       if (entry.blockers === 0 && entry.state === 'waiting') this.#unblocked.push(entry)

@@ -1,6 +1,5 @@
 import { AsyncResource } from 'node:async_hooks'
-import { NO_BYTES } from '../../bytes.js'
-import { errorResult, succeeded, type Result } from '../../dispatch/result.js'
+import { errorResult, succeeded, withoutBodies, type Result } from '../../dispatch/result.js'
 import { dependencyFailed, notStarted } from '../../errors.js'
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
@@ -71,6 +70,7 @@ export class Scheduler implements Stage {
     if (!paused) this.#wake?.()
   }
 
+  /** The listener hears of items too. */
   onEnded (listener: (outcome: Outcome) => void): void {
     this.#listeners.push(listener)
   }
@@ -87,7 +87,7 @@ export class Scheduler implements Stage {
   /** Lets go of a body that has been passed on. */
   dropBody (call: Call): void {
     const outcome = this.outcomeOf(call)
-    this.#outcomes.set(call, { ...outcome, result: { ...outcome.result, body: NO_BYTES } })
+    this.#outcomes.set(call, { ...outcome, result: withoutBodies(outcome.result) })
   }
 
   end (outcome: Outcome): void {
@@ -95,8 +95,16 @@ export class Scheduler implements Stage {
     this.#unended--
     if (this.rules.stopOnFailure && !succeeded(outcome.result)) this.#firstFailure ??= outcome
     this.#queue.release(outcome)
-    for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
+    this.#tell(outcome)
     this.#wake?.()
+  }
+
+  endItem (outcome: Outcome): void {
+    this.#tell(outcome)
+  }
+
+  #tell (outcome: Outcome): void {
+    for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
   }
 
   get #hasRoom (): boolean {

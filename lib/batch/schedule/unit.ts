@@ -10,7 +10,7 @@ export interface Unit {
    * Returns whether it has more to start.
    */
   startNext: (done: () => void) => boolean
-  /** Ends at once whatever has not ended. Only a unit that has been started is stopped. */
+  /** Ends at once whatever it has begun and not ended. */
   stop: () => void
 }
 
@@ -20,4 +20,6 @@ export interface Stage {
   /** Of a call that has ended. */
   outcomeOf: (call: Call) => Outcome
   end: (outcome: Outcome) => void
+  /** For each item of a fan-out, before the whole ends. */
+  endItem: (outcome: Outcome) => void
 }

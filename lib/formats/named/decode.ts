@@ -8,9 +8,10 @@ import { Fields, headerMapOf } from '../shared/fields.js'
 import { checkCount, type FormatSettings, type Incoming } from '../format.js'
 import { decodeComponent, queryPairsOf } from '../shared/urls.js'
 import { readJson } from '../shared/read-json.js'
+import { eachOf } from './pointers.js'
 import { applyUse } from './use.js'
 
-const FIELDS = ['url', 'method', 'headers', 'body', 'encoding', 'dependsOn', 'use']
+const FIELDS = ['url', 'method', 'headers', 'body', 'encoding', 'dependsOn', 'use', 'each']
 const EXAMPLE = '{ "a": "/foo", "b": { "method": "POST", "url": "/bar", "body": {} } }'
 
 /** Reads the raw query, because the app's query parser may drop, merge or nest parameters. */
@@ -56,6 +57,7 @@ function decodeCall (name: string, call: JsonNode): CallSpec {
   const fields = new Fields(name, call, FIELDS)
   const headers = headerMapOf(fields.textEntries('headers'))
   const body = givenBody(fields, headers.get('content-type'))
+  const each = eachOf(fields)
   const used = applyUse(fields, body)
   if (used.body !== undefined && !Buffer.isBuffer(body) && !headers.has('content-type')) {
     headers.set('content-type', 'application/json')
@@ -66,7 +68,8 @@ function decodeCall (name: string, call: JsonNode): CallSpec {
     url: used.url,
     headers: new Map<string, string | Template>([...headers, ...used.headers]),
     body: used.body,
-    dependsOn: fields.textList('dependsOn')
+    dependsOn: fields.textList('dependsOn'),
+    each
   }
 }
 

@@ -13,11 +13,12 @@ const call = {
     body: {},
     encoding: { type: 'string', enum: ['base64'] },
     dependsOn: { type: 'array', items: { type: 'string' } },
-    use: textByName
+    use: textByName,
+    each: { type: 'string', description: 'A JSON Pointer to an array in the results: one call is made for each item' }
   }
 }
 
-const result = {
+const itemResult = {
   type: 'object',
   required: ['status', 'headers'],
   properties: {
@@ -26,6 +27,14 @@ const result = {
     encoding: { type: 'string', enum: ['base64', 'text'] },
     body: {},
     fromRoute: { type: 'boolean' }
+  }
+}
+
+const result = {
+  ...itemResult,
+  properties: {
+    ...itemResult.properties,
+    results: { type: 'array', items: itemResult, description: 'Of a call with "each", in item order' }
   }
 }
 

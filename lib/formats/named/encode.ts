@@ -1,4 +1,3 @@
-import type { CallSpec } from '../../batch/call.js'
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
@@ -17,33 +16,52 @@ const BODY_KEYS: Record<BodyKind, string> = {
 }
 
 /** Written by hand: JSON bodies are spliced in as bytes, and an object would reorder names such as "2". */
-export function encodeResults (calls: readonly CallSpec[], results: readonly Result[], envelope: boolean): Encoded {
-  const pieces: Pieces = []
-  let before = '{'
+export function encodeResults (names: readonly string[], results: readonly Result[], envelope: boolean): Encoded {
+  const pieces: Pieces = ['{']
   for (const [index, result] of results.entries()) {
-    const kind = bodyKindOf(result)
-    const key = `${before}${JSON.stringify(calls[index].name)}:`
-    if (envelope) pieces.push(`${key}{${headOf(result, kind)}`, valueOf(result, kind))
-    else pieces.push(key, kind === 'none' ? 'null' : valueOf(result, kind))
-    before = envelope ? '},' : ','
+    const key = `${index === 0 ? '' : ','}${JSON.stringify(names[index])}:`
+    if (envelope) writeResult(pieces, `${key}{`, result, false)
+    else writeBare(pieces, key, result)
   }
-  pieces.push(calls.length === 0 ? '{}' : envelope ? '}}' : '}')
+  pieces.push('}')
   return { contentType: JSON_TYPE, pieces }
 }
 
 export function encodeLine (name: string, result: Result): Pieces {
-  const kind = bodyKindOf(result)
-  return [
-    `{"name":${JSON.stringify(name)},${headOf(result, kind)}`,
-    kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind),
-    '}\n'
-  ]
+  const pieces: Pieces = []
+  writeResult(pieces, `{"name":${JSON.stringify(name)},`, result, true)
+  pieces.push('\n')
+  return pieces
 }
 
-function headOf (result: Result, kind: BodyKind): string {
+/** `opening` holds the result's "{". */
+function writeResult (pieces: Pieces, opening: string, result: Result, oneLine: boolean): void {
+  if (result.items === undefined) {
+    const kind = bodyKindOf(result)
+    const value = oneLine && kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind)
+    pieces.push(opening + headOf(result) + BODY_KEYS[kind], value, '}')
+  } else {
+    pieces.push(`${opening}${headOf(result)},"results":[`)
+    result.items.forEach((item, index) => writeResult(pieces, index === 0 ? '{' : ',{', item, oneLine))
+    pieces.push(']}')
+  }
+}
+
+function writeBare (pieces: Pieces, before: string, result: Result): void {
+  if (result.items === undefined) {
+    const kind = bodyKindOf(result)
+    pieces.push(before, kind === 'none' ? 'null' : valueOf(result, kind))
+  } else {
+    pieces.push(`${before}[`)
+    result.items.forEach((item, index) => writeBare(pieces, index === 0 ? '' : ',', item))
+    pieces.push(']')
+  }
+}
+
+function headOf (result: Result): string {
   const { status, headers, cookiesDropped } = result
   const flags = (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
-  return `${flags}"status":${status},"headers":${JSON.stringify(headers)}${BODY_KEYS[kind]}`
+  return `${flags}"status":${status},"headers":${JSON.stringify(headers)}`
 }
 
 /** A route may pass on the error of another batch endpoint. A client must not take that as proof that nothing ran. */

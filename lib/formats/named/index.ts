@@ -14,7 +14,7 @@ export const named: Format = {
     const calls = incoming.method === 'GET' ? decodeQuery(incoming, settings) : decodeBody(incoming, settings)
     return {
       calls,
-      encode: (results) => encodeResults(calls, results, settings.envelope),
+      encode: (results) => encodeResults(calls.map(({ name }) => name), results, settings.envelope),
       encodeLine: ASKS_FOR_LINES.test(incoming.headers.accept ?? '') ? encodeLine : undefined
     }
   }

@@ -1,10 +1,9 @@
-import { MAX_PATH_STEPS, templateOf, type Reference, type Template } from '../../batch/template.js'
+import { templateOf, type Template } from '../../batch/template.js'
 import { quote } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
 import type { Fields } from '../shared/fields.js'
 import { JsonEdits } from './json-edits.js'
-
-type Source = Omit<Reference, 'as'>
+import { parsePointer, parseSource, type Source } from './pointers.js'
 
 export interface Used {
   readonly url: string | Template
@@ -49,19 +48,4 @@ function urlWithGaps (fields: Fields, placeholders: Map<string, Source>): string
   const [missing] = unused
   if (missing !== undefined) throw fields.error('use', `lists ${quote(missing)}, which is not in the URL. Add it there, or remove it`)
   return template
-}
-
-function parseSource (pointer: string, fields: Fields): Source {
-  const [from, part, ...path] = parsePointer(pointer) ?? []
-  if (part === 'body' || (part === 'status' && path.length === 0)) return { from, path: [part, ...path] }
-  if (part === 'headers') return { from, path: [part, ...path.map((name) => name.toLowerCase())] }
-  throw fields.error('use', `has the bad pointer ${quote(pointer)}. Write a JSON Pointer of up to ${MAX_PATH_STEPS} steps, ` +
-    'such as "/name/body/id", "/name/headers/etag" or "/name/status"')
-}
-
-/** RFC 6901. */
-function parsePointer (pointer: string): string[] | undefined {
-  const [start, ...steps] = pointer.split('/')
-  if (start !== '' || steps.length > MAX_PATH_STEPS || /~(?![01])/.test(pointer)) return
-  return steps.map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'))
 }
