@@ -72,6 +72,9 @@ export const nested = define('FST_BATCH_NESTED', 400,
 export const forbidden = define('FST_BATCH_FORBIDDEN', 403,
   () => 'This request cannot be made in a batch. Send it on its own')
 
+export const notAtomic = define('FST_BATCH_NOT_ATOMIC', 403, () =>
+  'This route cannot be in a group, because it has no "config: { batchAtomic: true }". Call it outside the group')
+
 export const tooManyItems = define('FST_BATCH_TOO_MANY_CALLS', 413, (items: number, limit: number) =>
   `Not run, because its ${items} items would take the batch past ${limit} calls. ` +
   'Ask for fewer, or raise the "maxCalls" option')
@@ -84,6 +87,18 @@ export const itemFailed = define('FST_BATCH_DEPENDENCY_FAILED', 424, (name: stri
 
 export const referenceFailed = define('FST_BATCH_REFERENCE_FAILED', 424,
   (problem: string) => `Not run, because a reference found nothing usable. ${problem}`)
+
+export const rolledBack = define('FST_BATCH_ROLLED_BACK', 424,
+  (reason: string) => `Nothing in its group was kept, because ${reason}`)
+
+export const beginFailed = define('FST_BATCH_BEGIN_FAILED', 503,
+  () => 'Not run, because the transaction of its group could not begin')
+
+export const commitFailed = define('FST_BATCH_COMMIT_FAILED', 502,
+  () => 'The transaction of its group failed to commit. Its outcome is unknown')
+
+export const commitTimedOut = define('FST_BATCH_TIMEOUT', 504,
+  () => 'Its group was being committed at the deadline of the batch. Its outcome is unknown')
 
 export const responseTooLarge = define('FST_BATCH_RESPONSE_TOO_LARGE', 502, (option: string, limit: number) =>
   `The call ran, but its response went past "${option}" (${limit} bytes)`)

@@ -5,7 +5,7 @@ import { DISPATCHERS } from './dispatch/carry/index.js'
 import { invalidOption, quote } from './errors.js'
 import { FORMATS } from './formats/index.js'
 
-type Optional = 'allow' | 'onResult' | 'responseHeaders'
+type Optional = 'allow' | 'onResult' | 'responseHeaders' | 'transaction'
 type WithDefaults = Required<Omit<BatchOptions, Optional>> & Pick<BatchOptions, Optional>
 
 /** The options, checked, with defaults filled in and header names in lower case. */
@@ -66,6 +66,7 @@ const RULES: Record<keyof BatchOptions, Rule> = {
   maxServerBytes: COUNT,
   allow: FUNCTION,
   onResult: FUNCTION,
+  transaction: FUNCTION,
   global: BOOLEAN,
   callHeaders: [
     listOf((name) => isHeaderName(name) && !HOP_BY_HOP.has(name.toLowerCase()) && !/^content-length$/i.test(name)),

@@ -11,6 +11,8 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** `false` keeps this route out of batches. With `global: false`, only `true` lets it in. */
     batch?: boolean
+    /** `true` lets this route into groups. It must do all its writes through `request.batch.transaction`. */
+    batchAtomic?: boolean
   }
 }
 

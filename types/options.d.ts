@@ -109,6 +109,13 @@ export interface BatchOptions {
   allow?: (call: AllowedCall, request: FastifyRequest) => boolean | Promise<boolean>
 
   /**
+   * Lets calls form groups that succeed or fail together. It begins a transaction, calls `run` with its handle, commits
+   * if that resolves and rolls back if it rejects. Calls get the handle as `request.batch.transaction`.
+   * @example { transaction: (run) => fastify.pg.transact(run) }
+   */
+  transaction?: (run: (handle?: unknown) => Promise<void>, request: FastifyRequest) => unknown
+
+  /**
    * With `false`, only routes with `config: { batch: true }` can be called.
    * @default true
    */
@@ -155,4 +162,6 @@ export interface BatchInfo {
   readonly index?: number
   /** The batch's own request. */
   readonly parent: FastifyRequest
+  /** In a group: the handle that `transaction` gave to `run`. */
+  readonly transaction?: unknown
 }

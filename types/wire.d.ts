@@ -25,6 +25,8 @@ export interface BatchCall {
    * @example { each: '/orders/body', url: '/products/{id}', use: { '{id}': 'item/productId' } }
    */
   each?: string
+  /** Calls with the same group run in one transaction, and succeed or fail together. */
+  group?: string
 }
 
 /** The body of a POST batch. A string is short for `{ url }`. */

@@ -45,7 +45,7 @@ export class Attempt {
 
   #request (): CallRequest {
     const { call, item, jar, request: { method, url, body, headers: own } } = this.ready
-    const { inherited, parent } = this.context
+    const { inherited, parent, transaction } = this.context
     const headers = { ...inherited, ...own }
     // The batch's `tracestate` belongs to the batch's `traceparent`.
     if (headers.traceparent !== inherited.traceparent && own.tracestate === undefined) delete headers.tracestate
@@ -53,7 +53,12 @@ export class Attempt {
       headers.cookie = cookieHeader(headers, jar, url, parent.originalUrl)
       if (headers.cookie === '') delete headers.cookie
     }
-    const info = { name: call.spec.name, parent, ...item && { index: item.index } }
+    const info = {
+      name: call.spec.name,
+      parent,
+      ...item && { index: item.index },
+      ...transaction && { transaction: transaction.handle }
+    }
     return { info, method, url, headers, body }
   }
 

@@ -8,4 +8,8 @@ export class CallCount {
     if (this.count + items - 1 > this.limit) return tooManyItems(items, this.limit)
     this.count += items - 1
   }
+
+  removeItems (items: number): void {
+    this.count -= Math.max(items - 1, 0)
+  }
 }

@@ -13,6 +13,8 @@ export interface CallSpec {
   readonly dependsOn?: readonly string[]
   /** Makes it a fan-out: one request for each item of this array. */
   readonly each?: Pointer
+  /** Calls with the same one succeed or fail together. */
+  readonly group?: string
 }
 
 /** What the check has found out about a call. Nothing in it changes afterwards. */
@@ -22,6 +24,8 @@ export interface Call {
   readonly rank: number
   readonly dependencies: readonly Call[]
   readonly dependants: readonly Call[]
+  /** All calls of its group, by rank. A group of one plain call is just that call, and has none. */
+  readonly group: readonly Call[] | undefined
   /** Whether another call reads from its result. */
   readonly referredTo: boolean
   /** Known from the check on, unless references leave gaps in it. */

@@ -1,11 +1,13 @@
 import { invalidCall, invalidDependency, quote } from '../errors.js'
 import { pointersIn, type Call } from './call.js'
+import { afterDependencies } from './sort.js'
 import { spell, type Pointer } from './template.js'
 
 /** A call while it is being linked to the others. */
 interface Draft extends Pick<Call, 'spec' | 'request'> {
   rank: number
   referredTo: boolean
+  group: Draft[] | undefined
   readonly dependencies: Draft[]
   readonly dependants: Draft[]
 }
@@ -15,12 +17,35 @@ const LONGEST_CYCLE_SHOWN = 10
 /** Connects each call to those it depends on, and ranks them all. Refuses unknown names and cycles. */
 export function orderCalls (checked: ReadonlyArray<Pick<Call, 'spec' | 'request'>>): Call[] {
   const calls = checked.map(({ spec, request }, index): Draft =>
-    ({ spec, request, rank: index + 1, referredTo: false, dependencies: [], dependants: [] }))
+    ({ spec, request, rank: index + 1, referredTo: false, group: undefined, dependencies: [], dependants: [] }))
   linkCalls(calls)
-  if (calls.some(({ dependencies }) => dependencies.length > 0)) {
-    afterDependencies(calls, (call) => call.dependencies, callCycle).forEach((call, index) => { call.rank = index + 1 })
-  }
+  if (calls.some(({ dependencies }) => dependencies.length > 0)) rank(afterDependencies(calls, dependenciesOf, callCycle))
+  if (calls.some(({ spec }) => spec.group !== undefined)) rank(withGroupsTogether(calls))
   return calls
+}
+
+const dependenciesOf = (call: Draft): Draft[] => call.dependencies
+
+function rank (calls: readonly Draft[]): void {
+  calls.forEach((call, index) => { call.rank = index + 1 })
+}
+
+/** A group starts as one, so it stands where its first call does, and after all that any of its calls depends on. */
+function withGroupsTogether (calls: readonly Draft[]): Draft[] {
+  const unitOf = new Map<Draft, Draft[]>()
+  const units = Array.from(groupBy(calls, (call) => call.spec.group ?? call), ([key, members]) => {
+    const within = (call: Draft): Draft[] => call.dependencies.filter(({ spec }) => spec.group === key)
+    const unit = afterDependencies(members, within, callCycle)
+    const isGroup = typeof key === 'string' && (unit.length > 1 || unit[0].spec.each !== undefined)
+    for (const call of unit) {
+      unitOf.set(call, unit)
+      if (isGroup) call.group = unit
+    }
+    return unit
+  })
+  const outside = (unit: Draft[]): Draft[][] =>
+    unit.flatMap(dependenciesOf).map((call) => unitOf.get(call) as Draft[]).filter((other) => other !== unit)
+  return afterDependencies(units, outside, groupCycle).flat()
 }
 
 function linkCalls (calls: readonly Draft[]): void {
@@ -75,43 +100,13 @@ function groupBy<Item, Key> (items: readonly Item[], keyOf: (item: Item) => Key)
   return groups
 }
 
-/** A depth-first walk on a stack of its own, so that no length of chain overflows the real one. */
-function afterDependencies<Node> (
-  nodes: readonly Node[],
-  dependenciesOf: (node: Node) => readonly Node[],
-  cycleError: (cycle: Node[]) => Error
-): Node[] {
-  const sorted = new Set<Node>()
-  const entered = new Set<Node>()
-  const trail: Array<{ node: Node, left: Iterator<Node> }> = []
-  const enter = (node: Node): void => {
-    if (sorted.has(node)) return
-    if (entered.has(node)) {
-      const path = trail.map((step) => step.node)
-      throw cycleError(path.slice(path.indexOf(node)))
-    }
-    entered.add(node)
-    trail.push({ node, left: dependenciesOf(node).values() })
-  }
-
-  for (const start of nodes) {
-    enter(start)
-    while (trail.length > 0) {
-      const { node, left } = trail[trail.length - 1]
-      const next = left.next()
-      if (next.done === true) {
-        sorted.add(node)
-        trail.pop()
-      } else {
-        enter(next.value)
-      }
-    }
-  }
-  return [...sorted]
-}
-
 function callCycle (cycle: Draft[]): Error {
   return cycleError(cycle[0], cycle.map(({ spec }) => quote(spec.name)))
+}
+
+function groupCycle (cycle: Draft[][]): Error {
+  const names = cycle.map(([{ spec, group }]) => group === undefined ? quote(spec.name) : `group ${quote(spec.group as string)}`)
+  return cycleError(cycle[0][0], names)
 }
 
 function cycleError (call: Draft, names: string[]): Error {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
-import { forbidden, nameTaken, nested, shorten, type BatchError } from '../errors.js'
+import { forbidden, nameTaken, nested, notAtomic, shorten, type BatchError } from '../errors.js'
 import { shareLambdaEvent } from '../plugins/aws-lambda.js'
 import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
 import { adoptInjected } from './carry/inject.js'
@@ -53,6 +53,7 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
   exchange.context.requestIds?.restore(raw, headers)
   request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: shorten(name), batchIndex: index })
   shareLambdaEvent(parent, request)
+  exchange.context.transaction?.handlers.watch(reply)
   done()
 }
 
@@ -60,4 +61,5 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
 function judge (config: FastifyContextConfig, exchange: Exchange): BatchError | undefined {
   if (kBatchRoute in config) return nested()
   if (!(config.batch ?? exchange.context.global)) return forbidden()
+  if (exchange.context.transaction !== undefined && config.batchAtomic !== true) return notAtomic()
 }

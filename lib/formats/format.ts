@@ -32,6 +32,8 @@ export interface Encoded {
 export interface DecodedBatch {
   readonly calls: readonly CallSpec[]
   readonly stopOnFailure?: boolean
+  /** What the format calls a group, if not `group`. */
+  readonly groupField?: string
   /** Writes the response, from the results in the order of the calls. */
   readonly encode: (results: readonly Result[]) => Encoded
   /** Present if the client asked for each result as a line, as soon as it is ready. */

@@ -17,12 +17,13 @@ export async function answerBatch (request: FastifyRequest, reply: FastifyReply,
   keepSessionFromSaving(request)
   const { format, settings } = endpoint
   const incoming = incomingOf(request)
-  const { calls: specs, stopOnFailure = false, encode, encodeLine } = await format.decode(incoming, settings)
+  const { calls: specs, stopOnFailure = false, groupField = 'group', encode, encodeLine } = await format.decode(incoming, settings)
   const context = contextOf(request, incoming, specs.length, endpoint)
   const calls = checkCalls(specs, context)
 
   const concurrency = stopOnFailure ? 1 : settings.concurrency
-  const scheduler = schedule(calls, context, { concurrency, timeout: settings.timeout, stopOnFailure })
+  const { timeout, transaction } = settings
+  const scheduler = schedule(calls, context, { concurrency, timeout, stopOnFailure, transaction, groupField, patience: timeout })
   const { budget } = context
   const run = async (): Promise<void> => {
     const logFailures = observe(scheduler, endpoint)

@@ -12,6 +12,8 @@ export interface ScheduleRules {
   readonly timeout: number
   /** Runs no unit after a call has failed. */
   readonly stopOnFailure: boolean
+  /** Has the outcomes of calls that these depend on, and that are not among them. */
+  readonly outer?: Stage
 }
 
 const NOT_STARTED = errorResult(notStarted())
@@ -28,6 +30,7 @@ export class Scheduler implements Stage {
   readonly #scope = new AsyncResource('FastifyBatch')
   /** The unit that has been started and has more to start. */
   #current: Unit | undefined
+  #deadline = Infinity
   #running = 0
   #unended = 0
   #firstFailure: Outcome | undefined
@@ -43,15 +46,19 @@ export class Scheduler implements Stage {
 
   /** Resolves when every call has ended. Units start from this loop only, so none inherits another's async context. */
   async run (): Promise<void> {
-    const deadline = performance.now() + this.rules.timeout
+    this.#deadline = performance.now() + this.rules.timeout
     const timer = setTimeout(() => this.stop(), this.rules.timeout)
     while (this.#unended > 0) {
       const woken = new Promise<void>((resolve) => { this.#wake = resolve })
       // The clock is read too, because handlers that never wait would keep the timer from firing.
-      while (this.#hasRoom && performance.now() < deadline && this.#startNext());
+      while (this.#hasRoom && this.timeLeft > 0 && this.#startNext());
       await woken
     }
     clearTimeout(timer)
+  }
+
+  get timeLeft (): number {
+    return Math.max(this.#deadline - performance.now(), 0)
   }
 
   /** Aborts what is running, and ends the rest as not started. */
@@ -81,7 +88,7 @@ export class Scheduler implements Stage {
   }
 
   outcomeOf (call: Call): Outcome {
-    return this.#outcomes.get(call) as Outcome
+    return (this.#outcomes.get(call) ?? this.rules.outer?.outcomeOf(call)) as Outcome
   }
 
   /** Lets go of a body that has been passed on. */

@@ -17,6 +17,8 @@ export interface Unit {
 /** The scheduler, as a unit sees it. */
 export interface Stage {
   readonly context: BatchContext
+  /** Milliseconds until the deadline. */
+  readonly timeLeft: number
   /** Of a call that has ended. */
   outcomeOf: (call: Call) => Outcome
   end: (outcome: Outcome) => void

@@ -5,6 +5,7 @@ import type { BatchInfo } from '../../../types/options.js'
 import { bytesOf, type Chunk } from '../../bytes.js'
 import { responseBroken, type BatchError } from '../../errors.js'
 import type { HeaderMap } from '../../headers.js'
+import type { Handlers } from '../handlers.js'
 import { Collector, type ResponseRules } from '../read/collector.js'
 import type { Result } from '../result.js'
 import type { RequestIds } from './request-ids.js'
@@ -30,6 +31,8 @@ export interface DispatchContext extends ResponseRules {
   /** The server's `connectionTimeout`, or 0. */
   readonly idleTimeout: number
   readonly requestIds: RequestIds | undefined
+  /** Present for the calls of a group. */
+  readonly transaction?: { readonly handle: unknown, readonly handlers: Handlers }
 }
 
 /** The seam between the core and the app: makes a request and response for the exchange, and has them routed. */

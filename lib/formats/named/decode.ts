@@ -11,7 +11,7 @@ import { readJson } from '../shared/read-json.js'
 import { eachOf } from './pointers.js'
 import { applyUse } from './use.js'
 
-const FIELDS = ['url', 'method', 'headers', 'body', 'encoding', 'dependsOn', 'use', 'each']
+const FIELDS = ['url', 'method', 'headers', 'body', 'encoding', 'dependsOn', 'use', 'each', 'group']
 const EXAMPLE = '{ "a": "/foo", "b": { "method": "POST", "url": "/bar", "body": {} } }'
 
 /** Reads the raw query, because the app's query parser may drop, merge or nest parameters. */
@@ -69,7 +69,8 @@ function decodeCall (name: string, call: JsonNode): CallSpec {
     headers: new Map<string, string | Template>([...headers, ...used.headers]),
     body: used.body,
     dependsOn: fields.textList('dependsOn'),
-    each
+    each,
+    group: fields.label('group')
   }
 }
 

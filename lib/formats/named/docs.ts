@@ -14,7 +14,8 @@ const call = {
     encoding: { type: 'string', enum: ['base64'] },
     dependsOn: { type: 'array', items: { type: 'string' } },
     use: textByName,
-    each: { type: 'string', description: 'A JSON Pointer to an array in the results: one call is made for each item' }
+    each: { type: 'string', description: 'A JSON Pointer to an array in the results: one call is made for each item' },
+    group: { type: 'string', description: 'Calls with the same group succeed or fail together' }
   }
 }
 

@@ -57,17 +57,16 @@ function indexIds (entries: Fields[], { idKey }: Dialect): Surroundings['nameOf'
     if (names.has(idKey(fields.name))) throw fields.error('id', 'is used twice. Give each request its own')
     names.set(idKey(fields.name), fields.name)
   }
-  const groups = new Set<string>()
+  let previous: string | undefined
   for (const fields of entries) {
-    const group = fields.text('atomicityGroup')
-    if (group === undefined) continue
-    if (groups.has(group)) {
-      throw notSupported(fields.name, 'atomicityGroup', 'is shared with another request, and this server cannot ' +
-        'undo one when another fails. Use "dependsOn", or a single request')
+    const given = fields.text('atomicityGroup')
+    const group = given === undefined ? undefined : idKey(given)
+    if (group !== undefined && group !== previous) {
+      if (names.has(group)) throw fields.error('atomicityGroup', 'is also the id of a request, or of an earlier group. Rename one')
+      // A group ends as one, so its first request can stand for it.
+      names.set(group, fields.name)
     }
-    if (names.has(idKey(group))) throw fields.error('atomicityGroup', 'is also the id of a request. Rename one')
-    groups.add(group)
-    names.set(idKey(group), fields.name)
+    previous = group
   }
   return (id) => names.get(idKey(id)) ?? id
 }
@@ -90,6 +89,7 @@ function decodeRequest (fields: Fields, surroundings: Surroundings): ODataSpec {
     if (value?.startsWith('$')) headers.set(name, [reference('headers', value.slice(1), 'etag', 'text')])
   }
 
+  const atomicityGroup = fields.text('atomicityGroup')
   const url = fields.requiredText('url')
   const start = URL_REFERENCE.exec(url)
   return {
@@ -99,7 +99,8 @@ function decodeRequest (fields: Fields, surroundings: Surroundings): ODataSpec {
     headers,
     body,
     dependsOn,
-    atomicityGroup: fields.text('atomicityGroup')
+    atomicityGroup,
+    group: atomicityGroup && surroundings.dialect.idKey(atomicityGroup)
   }
 }
 

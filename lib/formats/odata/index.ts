@@ -29,6 +29,7 @@ function jsonBatch (dialect: Dialect): Format {
       return {
         calls,
         stopOnFailure: STOP_ON_FAILURE.test(String(incoming.headers.prefer)),
+        groupField: 'atomicityGroup',
         encode: (results) => encodeResponses(calls, results, dialect)
       }
     }

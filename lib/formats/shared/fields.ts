@@ -40,6 +40,13 @@ export class Fields {
     return this.optional(field, 'string')?.text
   }
 
+  /** Text that names something, and so is not empty. */
+  label (field: string): string | undefined {
+    const text = this.text(field)
+    if (text === '') throw this.error(field, 'is empty. Give it a name, or leave it out')
+    return text
+  }
+
   requiredText (field: string): string {
     const text = this.text(field)
     if (text === undefined) throw this.error(field, 'is missing. Add it, as a string')
