@@ -62,6 +62,10 @@ export const tooLarge = define('FST_BATCH_TOO_LARGE', 413, (what: string, limit:
 export const unsupportedMediaType = define('FST_BATCH_UNSUPPORTED_MEDIA_TYPE', 415,
   (given: string, expected: string) => `The batch's content-type is ${quote(given)}. Send ${expected}`)
 
+export const unsupportedEncoding = define('FST_BATCH_UNSUPPORTED_MEDIA_TYPE', 415, (encoding: string) =>
+  `The batch's content-encoding is ${quote(encoding)}, which this server does not decode. Send it uncompressed, ` +
+  'or register @fastify/compress before fastify-batch')
+
 export const notSupported = define('FST_BATCH_NOT_SUPPORTED', 501, aboutField)
 
 // These answer for one call.

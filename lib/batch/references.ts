@@ -8,7 +8,7 @@ import { isJsonType } from '../media-type.js'
 import type { BatchContext } from './context.js'
 import type { Outcome } from './outcome.js'
 import { EACH, spell, type Pointer, type Reference, type Step } from './template.js'
-import { withinBase } from './url.js'
+import { pathOf, withinBase } from './url.js'
 
 const sources = new WeakMap<Outcome, Source>()
 
@@ -18,8 +18,7 @@ export class Source {
   readonly #written = new Map<string, string | Buffer>()
 
   static ofCall (outcome: Outcome, context: BatchContext): Source {
-    const { result, sent } = outcome
-    return remember(sources, outcome, () => new Source((part) => partOf(result, part), context, sent?.url))
+    return remember(sources, outcome, () => new Source((part) => partOf(outcome.result, part), context, outcome))
   }
 
   static ofItem (item: JsonNode, context: BatchContext): Source {
@@ -29,13 +28,18 @@ export class Source {
   private constructor (
     private readonly firstStep: (part: Step) => JsonNode[],
     private readonly context: BatchContext,
-    /** That the result answers. */
-    private readonly url = ''
+    private readonly outcome?: Outcome
   ) {}
 
   /** The value of a reference, written as its place needs it. Throws if there is none that can be used. */
   resolve (reference: Reference): string | Buffer {
-    return remember(this.#written, reference.as + JSON.stringify(reference.path), () => this.#write(reference))
+    const { as, path, escape } = reference
+    return remember(this.#written, JSON.stringify([as, path, escape?.name]), () => {
+      const written = as === 'entity' || as === 'location' ? this.#writeUrl(reference) : this.#write(reference)
+      if (escape === undefined) return written
+      this.context.work.encode(written.length)
+      return escape(String(written))
+    })
   }
 
   /** The items of an array, or of all the arrays under a `*`, where some may be missing. Throws if there is none. */
@@ -73,9 +77,17 @@ export class Source {
     if (text === undefined) throw unusable(reference, 'is not a string, number or boolean, or an array of them')
     // `/users/{id}/orders` must not become `/users//orders`.
     if (text === '' && as === 'path') throw unusable(reference, 'is empty, which would change the route')
-    if (as !== 'location') return text
+    return text
+  }
 
-    const url = localUrl(text, this.url, this.context)
+  /** A POST makes something new. Any other request is about what its own URL names. */
+  #writeUrl (reference: Reference): string {
+    const { call, sent } = this.outcome as Required<Outcome>
+    const namesItself = call.spec.method.toUpperCase() !== 'POST' && this.#find(reference.path).length === 0
+    const location = namesItself ? pathOf(sent.url) : String(this.#write(reference))
+    if (reference.as === 'entity') return location
+
+    const url = localUrl(location, sent.url, this.context)
     if (url === undefined) throw unusable(reference, 'is outside this API')
     return url
   }

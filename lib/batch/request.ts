@@ -7,8 +7,8 @@ import { encodeUrl, urlProblem } from './url.js'
 export interface RequestRules {
   readonly basePath: string
   readonly callHeaders: ReadonlySet<string>
-  /** Whether a header that a call may not set is left out instead of refused. */
-  readonly ignoreForeignHeaders: boolean
+  /** If given, a header that a call may not set is left out instead of refused, and its name goes here. */
+  readonly droppedHeaders: Set<string> | undefined
   readonly batchHeaders: Readonly<Record<string, unknown>>
   readonly inherited: HeaderMap
   readonly bodyLimit: number
@@ -42,8 +42,8 @@ const CALL_HEADERS = new Set([
   'prefer', 'idempotency-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken',
   'traceparent', 'tracestate', 'sentry-trace'
 ])
-/** Leaving one of these out would run the call as someone else. */
-const IDENTITY_HEADERS = new Set(['authorization', 'cookie'])
+/** Leaving one of these out would run the call as someone else, or with another method. */
+const NEVER_DROPPED = new Set(['authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'])
 
 export function checkRequest (call: FilledCall, rules: RequestRules): CheckedRequest {
   const { name, body } = call
@@ -80,8 +80,9 @@ function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<strin
     const value = trimSpace(given)
     if (CALL_HEADERS.has(name) || name.startsWith('if-') || rules.callHeaders.has(name)) {
       headers[name] = value
-    } else if (value !== rules.batchHeaders[name] && (!rules.ignoreForeignHeaders || IDENTITY_HEADERS.has(name))) {
-      throw headerNotAllowed(call, name)
+    } else if (value !== rules.batchHeaders[name]) {
+      if (rules.droppedHeaders === undefined || NEVER_DROPPED.has(name)) throw headerNotAllowed(call, name)
+      rules.droppedHeaders.add(name)
     }
   }
 }

@@ -20,10 +20,12 @@ export interface Reference {
   /** As in a `Pointer`, or starting with `item`. */
   readonly path: readonly Step[]
   /**
-   * How the value is written: as JSON, as plain text, percent-encoded for a path or for a query or form,
-   * or as the URL that it points to.
+   * How the value is written: as JSON, as plain text, or percent-encoded for a path or for a query or form.
+   * `entity` is the `location` of what the call made or, failing that, read. `location` is the same as a call's URL.
    */
-  readonly as: 'json' | 'text' | 'path' | 'query' | 'location'
+  readonly as: 'json' | 'text' | 'path' | 'query' | 'entity' | 'location'
+  /** A last step, for a format's own syntax. It throws for a value that it cannot write. */
+  readonly escape?: (written: string) => string
 }
 
 /** Text or bytes with gaps that references fill. */

@@ -4,6 +4,7 @@ import type { CallSpec } from '../batch/call.js'
 import type { Pieces } from '../bytes.js'
 import type { Result } from '../dispatch/result.js'
 import { tooManyCalls, type BatchError } from '../errors.js'
+import type { HeaderMap } from '../headers.js'
 
 /** The batch request, as much of it as a format may see. */
 export interface Incoming {
@@ -27,11 +28,15 @@ export interface FormatSettings {
 export interface Encoded {
   readonly contentType: string
   readonly pieces: Pieces
+  /** If not 200. */
+  readonly status?: number
+  readonly headers?: HeaderMap
 }
 
 export interface DecodedBatch {
   readonly calls: readonly CallSpec[]
-  readonly stopOnFailure?: boolean
+  /** Makes the calls run one by one, and none after one with such a result. */
+  readonly stopsAt?: (result: Result) => boolean
   /** What the format calls a group, if not `group`. */
   readonly groupField?: string
   /** Writes the response, from the results in the order of the calls. */
@@ -44,8 +49,8 @@ export interface DecodedBatch {
 export interface Format {
   /** The methods of the batch route, each with its description for @fastify/swagger. */
   readonly routes: (settings: FormatSettings) => { readonly GET?: RouteDocs, readonly POST: RouteDocs }
-  /** For clients that add headers of their own to calls: leave those out instead of refusing the batch. */
-  readonly ignoreForeignHeaders: boolean
+  /** For a vendor's clients: more headers that a call may set. Others that they add are then left out, not refused. */
+  readonly clientHeaders?: readonly string[]
   readonly decode: (incoming: Incoming, settings: FormatSettings) => DecodedBatch | Promise<DecodedBatch>
   /** The JSON for a refused batch. Without it, the app's error handler answers. */
   readonly encodeError?: (error: BatchError) => string
@@ -66,3 +71,6 @@ export function checkCount (count: number, { maxCalls }: FormatSettings): void {
 export function encodeVendorError ({ code, message }: BatchError): string {
   return JSON.stringify({ error: { code, message } })
 }
+
+/** They say how to read a body, and nothing of who calls. Without them a route would misread it. */
+export const BODY_HEADERS = ['content-encoding', 'content-range', 'content-disposition', 'content-md5']

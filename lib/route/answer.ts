@@ -17,13 +17,13 @@ export async function answerBatch (request: FastifyRequest, reply: FastifyReply,
   keepSessionFromSaving(request)
   const { format, settings } = endpoint
   const incoming = incomingOf(request)
-  const { calls: specs, stopOnFailure = false, groupField = 'group', encode, encodeLine } = await format.decode(incoming, settings)
+  const { calls: specs, stopsAt, groupField = 'group', encode, encodeLine } = await format.decode(incoming, settings)
   const context = contextOf(request, incoming, specs.length, endpoint)
   const calls = checkCalls(specs, context)
 
-  const concurrency = stopOnFailure ? 1 : settings.concurrency
+  const concurrency = stopsAt === undefined ? settings.concurrency : 1
   const { timeout, transaction } = settings
-  const scheduler = schedule(calls, context, { concurrency, timeout, stopOnFailure, transaction, groupField, patience: timeout })
+  const scheduler = schedule(calls, context, { concurrency, timeout, stopsAt, transaction, groupField, patience: timeout })
   const { budget } = context
   const run = async (): Promise<void> => {
     const logFailures = observe(scheduler, endpoint)
@@ -41,12 +41,12 @@ export async function answerBatch (request: FastifyRequest, reply: FastifyReply,
   }
   carryCookies(reply, () => scheduler.outcomes())
   await run()
-  const { contentType, pieces } = encode(calls.map((call) => scheduler.outcomeOf(call).result))
+  const { pieces, ...head } = encode(calls.map((call) => scheduler.outcomeOf(call).result))
   const payload = joinBytes(pieces)
   for (const call of calls) scheduler.dropBody(call)
   budget.release()
   budget.setOutgoing(payload.length)
-  sendResults(reply, { contentType, payload })
+  sendResults(reply, { ...head, payload })
   return reply
 }
 

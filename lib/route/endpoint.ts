@@ -14,6 +14,8 @@ import { inheritedHeaders } from './inherit.js'
 export interface Endpoint {
   readonly format: Format
   readonly settings: Settings
+  /** Those of the settings and of the format. */
+  readonly callHeaders: ReadonlySet<string>
   readonly server: BatchContext['server'] & ServerBytes
   readonly telemetry: Telemetry | undefined
 }
@@ -37,9 +39,9 @@ export function contextOf (request: FastifyRequest, incoming: Incoming, calls: n
     work: new WorkMeter(incoming.url.length + incoming.body.length, budget),
     callCount: new CallCount(calls, settings.maxCalls),
     startSpan: telemetry?.isActive === true ? (call) => telemetry.startSpan(call, inherited) : undefined,
-    ignoreForeignHeaders: format.ignoreForeignHeaders,
+    droppedHeaders: format.clientHeaders && new Set(),
     basePath: settings.basePath,
-    callHeaders: settings.callHeaders,
+    callHeaders: endpoint.callHeaders,
     responseHeaders: settings.responseHeaders,
     global: settings.global,
     allow: settings.allow,

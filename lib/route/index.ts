@@ -14,7 +14,8 @@ import { deliverWithin, restoreResults, withholdStream } from './reply.js'
 export function addBatchRoutes (scope: FastifyInstance, settings: Settings): void {
   const format = FORMATS[settings.format]()
   const server = { closing: false, held: 0 }
-  const endpoint: Endpoint = { format, settings, server, telemetry: loadTelemetry() }
+  const callHeaders = new Set([...settings.callHeaders, ...format.clientHeaders ?? []])
+  const endpoint: Endpoint = { format, settings, callHeaders, server, telemetry: loadTelemetry() }
   scope.addHook('preClose', async () => { server.closing = true })
 
   // Formats read the bytes themselves, whatever parsers the app has.

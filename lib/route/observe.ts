@@ -6,12 +6,15 @@ import { shorten } from '../errors.js'
 import type { Endpoint } from './endpoint.js'
 
 const MOST_LOGGED = 100
+/** Clients put these on every call, and no route misses them. */
+const ROUTINE_HEADER = /^(?:\d+|host|connection|user-agent|accept-encoding|mime-version|sdkversion|x-goog-api-client)$/
 
 /** Tells `onResult` and OpenTelemetry of every outcome. The result writes the batch's log line, once it has ended. */
 export function observe (scheduler: Scheduler, { settings: { onResult }, telemetry }: Endpoint): () => void {
-  const { parent, basePath, inherited, startSpan } = scheduler.context
+  const { parent, basePath, inherited, startSpan, droppedHeaders } = scheduler.context
   const tracing = startSpan === undefined ? undefined : telemetry
   const failures: Failure[] = []
+  if (droppedHeaders !== undefined) logDropped([...droppedHeaders], parent)
 
   scheduler.onEnded((outcome) => {
     if (outcome.hadItems === true) return
@@ -26,6 +29,13 @@ export function observe (scheduler: Scheduler, { settings: { onResult }, telemet
     if (onResult !== undefined) tell(onResult, report, parent)
   })
   return () => logFailures(failures, parent)
+}
+
+function logDropped (names: string[], { log }: FastifyRequest): void {
+  if (names.length === 0) return
+  const level = names.every((name) => ROUTINE_HEADER.test(name)) ? 'info' : 'warn'
+  const batchDroppedHeaders = names.slice(0, MOST_LOGGED).map(shorten)
+  log[level]({ batchDroppedHeaders }, 'calls set headers that "callHeaders" does not list, so these were left out')
 }
 
 function logFailures (failures: Failure[], { log }: FastifyRequest): void {

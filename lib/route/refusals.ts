@@ -1,5 +1,6 @@
+import { isUtf8 } from 'node:buffer'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { isBatchError, tooLarge, unsupportedMediaType } from '../errors.js'
+import { isBatchError, tooLarge, unsupportedEncoding, unsupportedMediaType } from '../errors.js'
 import type { Format } from '../formats/format.js'
 import { JSON_TYPE } from '../media-type.js'
 import { keepSessionFromSaving } from '../plugins/session.js'
@@ -25,7 +26,16 @@ function asRefusal (error: FastifyError, request: FastifyRequest): Error {
       return tooLarge('The batch', request.routeOptions.bodyLimit)
     case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
       return unsupportedMediaType(String(request.headers['content-type']), 'a well-formed media type')
+    case 'FST_BATCH_MALFORMED':
+      return isStillEncoded(request) ? unsupportedEncoding(String(request.headers['content-encoding'])) : error
     default:
       return error
   }
+}
+
+/** A plugin that decompresses a body leaves its headers as they were, so the bytes have to tell. */
+function isStillEncoded ({ headers, body }: FastifyRequest): boolean {
+  const { 'content-encoding': encoding = 'identity', 'content-length': length } = headers
+  if (encoding === 'identity' || !Buffer.isBuffer(body)) return false
+  return length === undefined ? !isUtf8(body) : Number(length) === body.length
 }

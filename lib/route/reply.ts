@@ -4,6 +4,7 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
 import type { Outcome } from '../batch/outcome.js'
+import type { HeaderMap } from '../headers.js'
 import { JSON_TYPE } from '../media-type.js'
 import { compressAsChosen, forbidCompression, mayLeakThroughSize } from '../plugins/compress.js'
 import { passOnBrowserState } from './browser-state.js'
@@ -13,6 +14,9 @@ import { callerHeaders } from './inherit.js'
 export interface Answer {
   readonly contentType: string
   readonly payload: Buffer | Readable
+  /** If not 200. */
+  readonly status?: number
+  readonly headers?: HeaderMap
 }
 
 interface Pending {
@@ -39,7 +43,8 @@ export function sendResults (reply: FastifyReply, answer: Answer): void {
   if (reply.sent) return
   note(reply, { answer })
   if (mayLeakThroughSize(reply, callerHeaders(reply.request))) forbidCompression(reply)
-  reply.header('cache-control', 'no-store').type(answer.contentType)
+  if (answer.status !== undefined) reply.code(answer.status)
+  reply.headers({ ...answer.headers, 'cache-control': 'no-store' }).type(answer.contentType)
   reply.send(Buffer.isBuffer(answer.payload) ? answer.payload : emptyStream())
 }
 
@@ -55,7 +60,7 @@ export const restoreResults: onSendHookHandler = (_request, reply, payload, done
   // The second directive keeps a proxy from compressing it.
   const mayLeak = mayLeakThroughSize(reply, callerHeaders(reply.request))
   reply.header('cache-control', mayLeak ? 'no-store, no-transform' : 'no-store')
-  if (reply.statusCode !== 200) return done(null, payload)
+  if (reply.statusCode !== (answer.status ?? 200)) return done(null, payload)
   if (!Buffer.isBuffer(answer.payload)) return done(null, streamOf(answer, reply))
 
   const rewritten = typeof payload === 'string' || Buffer.isBuffer(payload)

@@ -29,8 +29,8 @@ testBoth(t, 'the response is written strictly', async (t, dispatch) => {
   t.equal(response.body.replaceAll(boundary, 'B'), [
     '--B', 'Content-Type: application/http', 'Content-ID: <response-a@b + 1>', '',
     'HTTP/1.1 200 OK', 'Content-Type: application/json; charset=utf-8', 'Content-Length: 9', '', '{"foo":1}',
-    '--B', 'Content-Type: application/http', 'Content-ID: response-2', '', 'HTTP/1.1 204 No Content', '', '',
-    '--B', 'Content-Type: application/http', '', 'HTTP/1.1 299 Unknown', '', '',
+    '--B', 'Content-Type: application/http', 'Content-ID: response-2', '', 'HTTP/1.1 204 No Content', 'Content-Length: 0', '', '',
+    '--B', 'Content-Type: application/http', '', 'HTTP/1.1 299 Unknown', 'Content-Length: 0', '', '',
     '--B--', ''
   ].join('\r\n'))
   t.strictSame(response.headers['set-cookie'], ['a=1'])

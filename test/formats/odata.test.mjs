@@ -124,7 +124,10 @@ t.test("a refusal has the format's shape, and names the part and the cause", asy
     assertRefused(t, app, response, ...refusal)
     t.strictSame(Object.keys(response.json()), ['error'])
   }
-  assertRefused(t, app, await post(app, '--x--', { 'content-type': 'multipart/mixed; boundary=x' }, URL), 415, 'UNSUPPORTED_MEDIA_TYPE', /JSON batch format/)
+  for (const [server, type] of [[app, 'text/plain'], [await setUp(t, 'graph'), 'multipart/mixed; boundary=x']]) {
+    const response = await post(server, '--x--', { 'content-type': type }, URL)
+    assertRefused(t, server, response, 415, 'UNSUPPORTED_MEDIA_TYPE', /JSON batch format/)
+  }
 })
 
 t.test("an error from the app's own hook keeps its shape", async (t) => {

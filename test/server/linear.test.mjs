@@ -86,9 +86,22 @@ const SHAPES = {
         { id: 's', method: 'GET', url: `list/${size}` },
         ...times(calls, (id) => ({ id, method: 'GET', url: '$s/x', dependsOn: ['s'], headers: { 'if-match': '$s' } }))
       ]
+    }],
+    'one list in many filters': ({ calls, size }) => [{
+      requests: [
+        { id: 's', method: 'GET', url: `numbers/${size}` },
+        ...times(calls, (id) => ({ id, method: 'GET', url: 'sink?$filter=id in $s', dependsOn: ['s'] }))
+      ]
     }]
   }]))
 }
+SHAPES.odata['many links in a multipart body'] = ({ calls, size }) => [
+  multipart([
+    'GET list/1',
+    ...times(Math.ceil(calls / 100), () => `POST sink\r\n\r\n{"a@odata.bind":[${times(size / 4, () => '"$0"')}]}`)
+  ]),
+  MIXED
+]
 
 async function setUp (t, format) {
   const app = Object.assign(Fastify(), { held: 0 })

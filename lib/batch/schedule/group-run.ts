@@ -21,7 +21,7 @@ export class GroupRun {
 
   constructor (calls: readonly Call[], private readonly outer: Stage, handle: unknown) {
     const context = { ...outer.context, transaction: { handle, handlers: this.#handlers } }
-    const rules = { concurrency: 1, timeout: outer.timeLeft, stopOnFailure: false, outer }
+    const rules = { concurrency: 1, timeout: outer.timeLeft, outer }
     this.#scheduler = new Scheduler(context, rules, (stage) => calls.map((call) => unitOf(call, stage)))
     this.#scheduler.onEnded((outcome) => {
       this.#outcomes.push(outcome)

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks'
-import { errorResult, succeeded, withoutBodies, type Result } from '../../dispatch/result.js'
+import { errorResult, withoutBodies, type Result } from '../../dispatch/result.js'
 import { dependencyFailed, notStarted } from '../../errors.js'
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
@@ -10,8 +10,8 @@ import type { Stage, Unit } from './unit.js'
 export interface ScheduleRules {
   readonly concurrency: number
   readonly timeout: number
-  /** Runs no unit after a call has failed. */
-  readonly stopOnFailure: boolean
+  /** No unit runs after a call has had such a result. */
+  readonly stopsAt?: (result: Result) => boolean
   /** Has the outcomes of calls that these depend on, and that are not among them. */
   readonly outer?: Stage
 }
@@ -100,7 +100,7 @@ export class Scheduler implements Stage {
   end (outcome: Outcome): void {
     this.#outcomes.set(outcome.call, outcome)
     this.#unended--
-    if (this.rules.stopOnFailure && !succeeded(outcome.result)) this.#firstFailure ??= outcome
+    if (this.rules.stopsAt?.(outcome.result) === true) this.#firstFailure ??= outcome
     this.#queue.release(outcome)
     this.#tell(outcome)
     this.#wake?.()

@@ -2,8 +2,8 @@ import type { CallSpec } from '../../batch/call.js'
 import type { Template } from '../../batch/template.js'
 import { malformed, quote } from '../../errors.js'
 import type { JsonNode } from '../../json/node.js'
-import { Fields, headerMapOf } from '../shared/fields.js'
-import { namesIn, underDirectory, withDefaultQuery } from '../shared/urls.js'
+import { Fields, settleBodyHeaders } from '../shared/fields.js'
+import { callUrl, fromRoot, namesIn, underDirectory, withDefaultQuery, type Site } from '../shared/urls.js'
 import { writeFormData, type FormFile } from './form-data.js'
 import type { Parameters } from './parameters.js'
 import { withReferences } from './references.js'
@@ -18,44 +18,38 @@ const FIELDS = [
   'method', 'relative_url', 'body', 'headers', 'name', 'depends_on', 'omit_response_on_success', 'attached_files', 'attachedFiles'
 ]
 
-export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters): FacebookSpec {
+export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters, site: Site): FacebookSpec {
   if (operation.kind !== 'object') throw malformed(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
   const given = operation.child('name')
   const fields = new Fields(given === undefined || given.kind === 'null' ? `batch[${index}]` : given.text, operation, FIELDS)
 
-  const headers = headerMapOf(headerEntries(fields))
+  const headers = fields.vendorHeaders()
   const form = fields.text('body') ?? ''
   const dependency = fields.text('depends_on')
   const omit = fields.optional('omit_response_on_success', 'boolean')
+  const body = bodyOf(form, fields, attachedFiles(fields, parameters), headers)
+  settleBodyHeaders(headers, body)
   return {
     name: fields.name,
     method: fields.text('method') ?? 'GET',
-    url: urlOf(fields, namesIn(form), parameters),
-    body: bodyOf(form, fields, attachedFiles(fields, parameters), headers),
+    url: urlOf(fields, namesIn(form), parameters, site),
+    body,
     headers,
     dependsOn: dependency === undefined ? undefined : [dependency],
     omitOnSuccess: omit && omit.text === 'true'
   }
 }
 
-function urlOf (fields: Fields, inForm: Set<string>, { credentials }: Parameters): string | Template {
+function urlOf (fields: Fields, inForm: Set<string>, { credentials }: Parameters, site: Site): string | Template {
+  const relative = (given: string): string => fromRoot(underDirectory('/', given), site)
   // The SDK does not encode its queries, and they may hold JSON or hashtags.
-  const url = underDirectory('/', fields.requiredText('relative_url'))
+  const url = callUrl(fields.name, fields.requiredText('relative_url'), site, relative)
     .replace(/#/g, '%23')
     .replace(/\?.*/s, (query) => query.replaceAll('\\', '%5C'))
   const template = withReferences(url, fields, 'relative_url', 'query')
   // Added after the search for references, so that nothing in a token is taken for one.
   const addition = withDefaultQuery(url, [...credentials].filter(([name]) => !inForm.has(name))).slice(url.length)
   return typeof template === 'string' ? template + addition : [...template, addition]
-}
-
-function headerEntries (fields: Fields): Array<[string, string]> {
-  if (fields.raw('headers')?.kind !== 'array') return fields.textEntries('headers')
-  return (fields.textList('headers') as string[]).map((line) => {
-    const colon = line.indexOf(':')
-    if (colon === -1) throw fields.error('headers', `has the line ${quote(line)}. Write it as "Name: value"`)
-    return [line.slice(0, colon).trim(), line.slice(colon + 1).trim()]
-  })
 }
 
 function attachedFiles (fields: Fields, { files }: Parameters): FormFile[] {

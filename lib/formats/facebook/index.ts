@@ -1,5 +1,5 @@
 import { malformed } from '../../errors.js'
-import { checkCount, encodeVendorError, type Format } from '../format.js'
+import { BODY_HEADERS, checkCount, encodeVendorError, type Format } from '../format.js'
 import { decodeOperation } from './decode.js'
 import { encodeResponses } from './encode.js'
 import { readParameters } from './parameters.js'
@@ -16,7 +16,7 @@ export const facebook: Format = {
       response: { 200: { type: 'array', items: { type: 'object', nullable: true, additionalProperties: true } } }
     }
   }),
-  ignoreForeignHeaders: true,
+  clientHeaders: BODY_HEADERS,
   encodeError: encodeVendorError,
   async decode (incoming, settings) {
     const parameters = await readParameters(incoming)
@@ -25,7 +25,8 @@ export const facebook: Format = {
       throw malformed('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
     }
     checkCount(batch.items().length, settings)
-    const calls = batch.items().map((operation, index) => decodeOperation(operation, index, parameters))
+    const site = { host: incoming.host, basePath: settings.basePath }
+    const calls = batch.items().map((operation, index) => decodeOperation(operation, index, parameters, site))
     return { calls, encode: (results) => encodeResponses(calls, results, parameters.includeHeaders) }
   }
 }

@@ -31,7 +31,7 @@ export async function readParameters (incoming: Incoming): Promise<Parameters> {
 
 function credentialsIn (fields: ReadonlyMap<string, string>): Map<string, string> {
   const credentials = new Map<string, string>()
-  for (const name of ['access_token']) {
+  for (const name of ['access_token', 'appsecret_proof', 'appsecret_time']) {
     const value = fields.get(name)
     if (value === undefined) continue
     if (value.length > LONGEST_URL) throw malformed(`${quote(name)} is longer than the ${LONGEST_URL} bytes that a URL may have`)

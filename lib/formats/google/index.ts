@@ -1,4 +1,4 @@
-import { encodeVendorError, type Format } from '../format.js'
+import { BODY_HEADERS, encodeVendorError, type Format } from '../format.js'
 import { decodeParts } from './decode.js'
 import { encodeParts } from './encode.js'
 
@@ -12,7 +12,7 @@ export const google: Format = {
       response: { 200: { type: 'string' } }
     }
   }),
-  ignoreForeignHeaders: true,
+  clientHeaders: BODY_HEADERS,
   encodeError: encodeVendorError,
   decode (incoming, settings) {
     const calls = decodeParts(incoming, settings)

@@ -1,11 +1,8 @@
 import type { Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
-import { bodyKindOf, type BodyKind } from '../shared/body-kind.js'
+import { bodyKindOf, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
-
-const LINE_FEED = 0x0a
-const CARRIAGE_RETURN = 0x0d
 
 const BODY_KEYS: Record<BodyKind, string> = {
   none: '',
@@ -72,10 +69,4 @@ function isLookAlike ({ status, errorCode, body }: Result): boolean {
 function valueOf ({ body }: Result, kind: BodyKind): string | Buffer {
   if (kind === 'json' || kind === 'none') return body
   return kind === 'binary' ? `"${body.toString('base64')}"` : JSON.stringify(body.toString())
-}
-
-/** In valid JSON a line break is only ever white space between tokens. */
-function withoutLineBreaks (json: Buffer): Buffer {
-  if (!json.includes(LINE_FEED) && !json.includes(CARRIAGE_RETURN)) return json
-  return Buffer.from(json.toString('latin1').replace(/[\r\n]/g, ''), 'latin1')
 }

@@ -9,7 +9,6 @@ const ASKS_FOR_LINES = new RegExp(`${NDJSON_TYPE}(?!\\s*;\\s*q=0(?:\\.0*)?\\s*(?
 
 export const named: Format = {
   routes: namedRoutes,
-  ignoreForeignHeaders: false,
   decode (incoming, settings) {
     const calls = incoming.method === 'GET' ? decodeQuery(incoming, settings) : decodeBody(incoming, settings)
     return {

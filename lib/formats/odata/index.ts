@@ -1,10 +1,61 @@
-import { encodeVendorError, type Format } from '../format.js'
-import { decodeRequests } from './decode.js'
-import type { Dialect } from './dialect.js'
-import { encodeResponses } from './encode.js'
+import { succeeded, type Result } from '../../dispatch/result.js'
+import { unsupportedMediaType } from '../../errors.js'
+import { mediaTypeOf } from '../../media-type.js'
+import { BODY_HEADERS, encodeVendorError, type DecodedBatch, type Format, type FormatSettings, type Incoming } from '../format.js'
+import { decodeRequests } from './decode-json.js'
+import { decodeSections } from './decode-multipart.js'
+import { GRAPH, ODATA, type Dialect } from './dialect.js'
+import { encodeResponses } from './encode-json.js'
+import { encodeSections } from './encode-multipart.js'
+
+type Decoders = Record<string, (incoming: Incoming, settings: FormatSettings) => DecodedBatch>
 
 /** OData 4.01 Protocol, section 8.2.8.3. */
-const STOP_ON_FAILURE = /(?:^|,)\s*(?:odata\.)?continue-on-error\s*=\s*"?false/i
+const CONTINUE_ON_ERROR = /(?:^|,)\s*((?:odata\.)?continue-on-error)(?![\w-])(\s*=\s*"?false)?/i
+
+const CLIENT_HEADERS = [
+  ...BODY_HEADERS, 'odata-version', 'odata-maxversion', 'dataserviceversion', 'maxdataserviceversion', 'accept-charset',
+  'slug', 'consistencylevel', 'workbook-session-id'
+]
+
+/** What the client prefers, if it says. `name` is its spelling. */
+function onErrorOf ({ headers }: Incoming): { name: string, continues: boolean } | undefined {
+  const preference = CONTINUE_ON_ERROR.exec(String(headers.prefer))
+  return preference === null ? undefined : { name: preference[1], continues: preference[2] === undefined }
+}
+
+const jsonBatch = (dialect: Dialect): Decoders[string] => (incoming, settings) => {
+  const calls = decodeRequests(incoming, settings, dialect)
+  return {
+    calls,
+    stopsAt: onErrorOf(incoming)?.continues === false ? (result) => !succeeded(result) : undefined,
+    groupField: 'atomicityGroup',
+    encode: (results) => encodeResponses(calls, results, dialect)
+  }
+}
+
+/** Version 2 carries on after a failure, and version 4 only if asked to. */
+const multipartBatch: Decoders[string] = (incoming, settings) => {
+  const { headers } = incoming
+  const isVersion2 = !('odata-version' in headers) && ('dataserviceversion' in headers || 'maxdataserviceversion' in headers)
+  const onError = onErrorOf(incoming)
+  const continues = onError?.continues ?? isVersion2
+  const stopsAt = ({ status }: Result): boolean => !continues && status >= 400
+  const sections = decodeSections(incoming, settings)
+  return {
+    calls: sections.flatMap(({ members }) => members),
+    stopsAt,
+    groupField: 'changeset',
+    encode: (results) => ({
+      ...encodeSections(sections, results, stopsAt),
+      status: isVersion2 ? 202 : 200,
+      headers: {
+        ...isVersion2 ? { dataserviceversion: '2.0' } : { 'odata-version': '4.0' },
+        ...onError?.continues === true && { 'preference-applied': onError.name }
+      }
+    })
+  }
+}
 
 const listUnder = (key: string): object => ({
   type: 'object',
@@ -12,39 +63,27 @@ const listUnder = (key: string): object => ({
   properties: { [key]: { type: 'array', items: { type: 'object', additionalProperties: true } } }
 })
 
-function jsonBatch (dialect: Dialect): Format {
+function formatOf (decoders: Decoders, expected: string): Format {
+  const consumes = Object.keys(decoders)
   return {
     routes: () => ({
-      POST: {
-        summary: 'Run a JSON batch',
-        consumes: ['application/json'],
-        body: listUnder('requests'),
-        response: { 200: listUnder('responses') }
-      }
+      POST: { summary: 'Run a batch', consumes, body: listUnder('requests'), response: { 200: listUnder('responses') } }
     }),
-    ignoreForeignHeaders: true,
+    clientHeaders: CLIENT_HEADERS,
     encodeError: encodeVendorError,
     decode (incoming, settings) {
-      const calls = decodeRequests(incoming, settings, dialect)
-      return {
-        calls,
-        stopOnFailure: STOP_ON_FAILURE.test(String(incoming.headers.prefer)),
-        groupField: 'atomicityGroup',
-        encode: (results) => encodeResponses(calls, results, dialect)
-      }
+      const mediaType = mediaTypeOf(incoming.contentType)
+      if (!consumes.includes(mediaType)) throw unsupportedMediaType(incoming.contentType, expected)
+      return decoders[mediaType](incoming, settings)
     }
   }
 }
 
-export const odata = jsonBatch({
-  slashMeansHost: true,
-  idKey: (id) => id,
-  contentTypeHeader: 'content-type'
-})
+const AS_JSON = 'the JSON batch format, as application/json'
 
-export const graph = jsonBatch({
-  slashMeansHost: false,
-  idKey: (id) => id.toLowerCase(),
-  // In any other spelling, the official client turns JSON bodies into "[object Object]".
-  contentTypeHeader: 'Content-Type'
-})
+export const odata = formatOf(
+  { 'application/json': jsonBatch(ODATA), 'multipart/mixed': multipartBatch },
+  `${AS_JSON}, or multipart/mixed`
+)
+
+export const graph = formatOf({ 'application/json': jsonBatch(GRAPH) }, AS_JSON)

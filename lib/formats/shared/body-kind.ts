@@ -3,6 +3,9 @@ import type { Result } from '../../dispatch/result.js'
 import { isJson } from '../../json/validate.js'
 import { isJsonType, isTextType, parameterOf } from '../../media-type.js'
 
+const LINE_FEED = 0x0a
+const CARRIAGE_RETURN = 0x0d
+
 /** `mislabelled` is UTF-8 text that says it is JSON and is not. */
 export type BodyKind = 'none' | 'json' | 'mislabelled' | 'text' | 'binary'
 
@@ -16,4 +19,10 @@ export function bodyKindOf ({ contentType, body }: Result): BodyKind {
   const charset = parameterOf(contentType, 'charset')
   const saysText = charset === undefined ? isTextType(contentType) : /^(?:utf-?8|us-ascii)$/i.test(charset)
   return saysText && isUtf8(body) ? 'text' : 'binary'
+}
+
+/** In valid JSON a line break is only ever white space between tokens. */
+export function withoutLineBreaks (json: Buffer): Buffer {
+  if (!json.includes(LINE_FEED) && !json.includes(CARRIAGE_RETURN)) return json
+  return Buffer.from(json.toString('latin1').replace(/[\r\n]/g, ''), 'latin1')
 }

@@ -67,6 +67,20 @@ export class Fields {
     })
   }
 
+  /** An object, or a list of `"Name: value"` or of `{ name, value }`. PHP writes an empty object as an empty list. */
+  vendorHeaders (): Map<string, string> {
+    const given = this.raw('headers')
+    return headerMapOf(given?.kind === 'array' ? given.items().map((item) => this.#header(item)) : this.textEntries('headers'))
+  }
+
+  #header (item: JsonNode): [string, string] {
+    const colon = item.kind === 'string' ? item.text.indexOf(':') : -1
+    if (colon !== -1) return [item.text.slice(0, colon).trim(), item.text.slice(colon + 1).trim()]
+    const [name, value] = [item.child('name'), item.child('value')]
+    if (name?.kind === 'string' && (value?.kind === 'string' || value?.kind === 'number')) return [name.text, value.text]
+    throw this.error('headers', `has the line ${quote(item.text)}. Write it as "Name: value"`)
+  }
+
   /** Either alphabet, padded or not. `Buffer.from` alone would skip what it cannot read. */
   base64 (field: string): Buffer {
     const text = this.requiredText(field).replace(/[\r\n]/g, '')
@@ -83,4 +97,11 @@ export function headerMapOf (entries: Iterable<readonly [string, string]>): Map<
     headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value)
   }
   return headers
+}
+
+/** Clients label a call without a body as JSON too, and Fastify would refuse that as an empty one. */
+export function settleBodyHeaders (headers: Map<string, unknown>, body: unknown): void {
+  if (body === undefined) headers.delete('content-type')
+  // The core writes the true one.
+  headers.delete('content-length')
 }

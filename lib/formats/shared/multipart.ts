@@ -1,14 +1,20 @@
-// No library reads what Google's clients send: bare line feeds, and headers with no blank line after them.
+// No library reads what Google's and OData's clients send: bare line feeds, and headers with no blank line after them.
 // The text here is Latin-1, one character a byte, so bodies survive it.
 
 import { randomUUID } from 'node:crypto'
+import type { Pieces } from '../../bytes.js'
 import { malformed, quote } from '../../errors.js'
 import { trimSpace } from '../../headers.js'
+import { parameterOf } from '../../media-type.js'
+import type { Encoded } from '../format.js'
 
 const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)(?:\r?\n|$)/y
 const LINE_BREAK = /\r?\n/y
 /** What may follow a boundary on its line (RFC 2046, section 5.1.1). */
 const DELIMITER_END = /(--)?[ \t]*(?:\r?\n|$)/y
+const BYTE_ORDER_MARK = '\xef\xbb\xbf'
+/** RFC 2046 allows 70. A search may cost its length at every byte. */
+const LONGEST_BOUNDARY = 256
 
 function matchAt (pattern: RegExp, text: string, at: number): RegExpExecArray | null {
   pattern.lastIndex = at
@@ -16,8 +22,11 @@ function matchAt (pattern: RegExp, text: string, at: number): RegExpExecArray | 
 }
 
 /** The parts between the boundaries, without preamble and epilogue. */
-export function splitParts (body: string, boundary: string): string[] {
-  const text = `\n${body}`
+export function splitParts (body: string, contentType: string, whole = 'The batch'): string[] {
+  const boundary = parameterOf(contentType, 'boundary')
+  if (!boundary) throw malformed(`${whole} has no boundary in its content-type. Send multipart/mixed; boundary=...`)
+  if (boundary.length > LONGEST_BOUNDARY) throw malformed(`${whole} has a boundary of over ${LONGEST_BOUNDARY} bytes`)
+  const text = `\n${body.startsWith(BYTE_ORDER_MARK) ? body.slice(BYTE_ORDER_MARK.length) : body}`
   const delimiter = `\n--${boundary}`
   const parts: string[] = []
   let start: number | undefined
@@ -29,7 +38,8 @@ export function splitParts (body: string, boundary: string): string[] {
     if (ending[1] !== undefined) return parts
     start = DELIMITER_END.lastIndex
   }
-  throw malformed(`The batch does not end with the line ${quote(`--${boundary}--`)}. Check the boundary, and that the body is whole`)
+  throw malformed(`${whole} does not end with the line ${quote(`--${boundary}--`)}. ` +
+    'Check the boundary, and that the body is whole')
 }
 
 /** Takes header lines off the start of the text, up to a blank line or one that is no header. */
@@ -54,6 +64,13 @@ export function skipLineBreaks (text: string): string {
 }
 
 /** Drawn after the bodies are fixed, from 122 random bits, so no body holds it by chance or by design. */
-export function newBoundary (): string {
-  return `batch_${randomUUID().replaceAll('-', '')}`
+export function newBoundary (prefix = 'batch'): string {
+  return `${prefix}_${randomUUID().replaceAll('-', '')}`
+}
+
+/** Clients compare much of this as plain text, so the spelling and the unquoted boundary matter. */
+export function joinParts (parts: readonly Pieces[], prefix?: string): Encoded {
+  const boundary = newBoundary(prefix)
+  const pieces = [...parts.flatMap((part) => [`--${boundary}\r\n`, ...part, '\r\n']), `--${boundary}--\r\n`]
+  return { contentType: `multipart/mixed; boundary=${boundary}`, pieces }
 }

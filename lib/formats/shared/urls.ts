@@ -1,5 +1,5 @@
-import { malformed, quote } from '../../errors.js'
-import { splitPair } from '../../batch/url.js'
+import { invalidCall, malformed, quote } from '../../errors.js'
+import { splitPair, withinBase } from '../../batch/url.js'
 
 /** The still-encoded `name=value` pairs of a query or form. */
 export function pairsOf (encoded: string): string[] {
@@ -40,7 +40,35 @@ export function withDefaultQuery (url: string, pairs: ReadonlyArray<readonly [na
   return added.length === 0 ? url : `${target}${target.includes('?') ? '&' : '?'}${added.join('&')}`
 }
 
-/** Puts a relative URL into a directory. One that names a host is left for the core to refuse. */
+/** Where the batch was sent. */
+export interface Site {
+  readonly host: string
+  readonly basePath: string
+}
+
+const ABSOLUTE_URL = /^(?:[a-z][a-z\d+.-]*:)?\/\//i
+const HTTP_URL = /^(https?:\/\/)([\w.:[\]-]+)(?=[/?]|$)/i
+
+/**
+ * A vendor's URL as the core takes it. An absolute one must be on the batch's own host, in either scheme, since a proxy
+ * may have ended the TLS. Any other goes through `relative`.
+ */
+export function callUrl (name: string, url: string, site: Site, relative: (url: string) => string): string {
+  if (!ABSOLUTE_URL.test(url)) return relative(url)
+  const [origin, scheme] = HTTP_URL.exec(url) ?? ['', '']
+  const own = scheme + site.host
+  const isOwn = URL.canParse(origin) && URL.canParse(own) && new URL(origin).host === new URL(own).host
+  // Cut as text: a parser would resolve the dot segments that the core has to refuse.
+  const path = isOwn ? withinBase(url.slice(origin.length).replace(/^(?!\/)/, '/'), site.basePath) : undefined
+  if (path === undefined) throw invalidCall(name, 'url', `is ${quote(url)}, which is outside this API. Send a path of it`)
+  return path
+}
+
+/** A client that writes a path from the root includes `basePath`, which the core would put before it once more. */
+export function fromRoot (path: string, { basePath }: Site): string {
+  return withinBase(path, basePath) ?? path
+}
+
 export function underDirectory (directory: string, url: string): string {
-  return /^(?:[a-z][a-z\d+.-]*:)?\/\//i.test(url) ? url : directory + url.replace(/^\//, '')
+  return directory + url.replace(/^\//, '')
 }

@@ -3,13 +3,14 @@ import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
 import { bodyKindOf } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
-import type { Dialect, ODataSpec } from './dialect.js'
+import type { JsonSpec } from './decode-json.js'
+import type { Dialect } from './dialect.js'
 
-export function encodeResponses (calls: readonly ODataSpec[], results: readonly Result[], dialect: Dialect): Encoded {
+export function encodeResponses (calls: readonly JsonSpec[], results: readonly Result[], dialect: Dialect): Encoded {
   const responses = results.flatMap((result, index): Pieces => {
     const spec = calls[index]
     const { 'content-type': shownType, ...headers } = result.headers
-    const { contentType = shownType, value } = bodyOf(result)
+    const { contentType = shownType, value } = bodyOf(result, dialect)
     const head = JSON.stringify({
       id: spec.name,
       atomicityGroup: spec.atomicityGroup,
@@ -23,11 +24,11 @@ export function encodeResponses (calls: readonly ODataSpec[], results: readonly 
 }
 
 /** Clients decode a body by its type alone, so a body that is not what its type says gets a type that fits it. */
-function bodyOf (result: Result): { contentType?: string, value?: string | Buffer } {
+function bodyOf (result: Result, dialect: Dialect): { contentType?: string, value?: string | Buffer } {
   const { body, contentType } = result
   const kind = bodyKindOf(result)
   if (kind === 'none') return {}
-  if (kind === 'json') return { contentType, value: body }
+  if (kind === 'json') return { contentType: dialect.labelJson(contentType), value: body }
 
   const mediaType = mediaTypeOf(contentType)
   if (kind === 'text' && mediaType.startsWith('text/')) return { contentType, value: JSON.stringify(body.toString()) }
