@@ -1,43 +1,17 @@
 import { checked, checkTarget, refused } from '../helpers/loopback-only.mjs'
-import formbody from '@fastify/formbody'
+import { execFile } from 'node:child_process'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
 import { batchFetchImplementation } from '@jrmdayn/googleapis-batcher'
 import { BatchRequestContent, BatchResponseContent, Client } from '@microsoft/microsoft-graph-client'
 import { OData } from '@odata/client'
+import { graphDelete, graphPost, GraphQueryable } from '@pnp/graph'
+import { createBatch } from '@pnp/graph/batching.js'
+import { body, BrowserFetch, DefaultParse, RejectOnError, ResolveOnData } from '@pnp/queryable'
 import facebookSdk from 'facebook-nodejs-business-sdk'
-import Fastify from 'fastify'
 import t from 'tap'
-import batchPlugin from '../../dist/index.js'
-import { listen, testBoth } from '../helpers/app.mjs'
-
-/** One API, with all four formats beside it. */
-async function startApi (t, dispatch) {
-  const app = Fastify({ forceCloseConnections: true })
-  t.teardown(() => app.close())
-  const requests = []
-  const notes = [{ id: 1, text: 'first' }]
-  app.addHook('onRequest', async ({ batch, method, url }) => { if (!batch) requests.push(`${method} ${url.split('?')[0]}`) })
-  app.register(formbody)
-  app.register(batchPlugin, { dispatch, format: 'graph', url: '/v1.0/$batch' })
-  app.register(batchPlugin, { dispatch, format: 'odata', url: '/odata/$batch' })
-  app.register(batchPlugin, { dispatch, format: 'google', url: '/batch' })
-  app.register(batchPlugin, { dispatch, format: 'facebook', url: '/v24.0', basePath: '/v24.0' })
-
-  async function notesApi (scope) {
-    scope.get('/me', async ({ headers, query }) => ({ token: headers.authorization ?? query.access_token }))
-    scope.get('/notes', async () => ({ value: notes }))
-    scope.post('/notes', async ({ body }, reply) => {
-      notes.push({ id: notes.length + 1, text: body.text })
-      return reply.code(201).send(notes.at(-1))
-    })
-    scope.delete('/notes/1', async (_request, reply) => reply.code(204).send())
-    scope.get('/locked', async (_request, reply) => reply.code(423).send({ error: { code: 'locked', message: 'Not now' } }))
-  }
-  for (const prefix of ['/v1.0', '/odata', '/google', '/v24.0']) app.register(notesApi, { prefix })
-  return { origin: await listen(app), requests }
-}
-
-const NEW_NOTE = { id: 2, text: 'héllo' }
-const LOCKED = { error: { code: 'locked', message: 'Not now' } }
+import { testBoth } from '../helpers/app.mjs'
+import { FIRST_NOTE, LOCKED, NEW_NOTE, startApi } from './api.mjs'
 
 testBoth(t, '@microsoft/microsoft-graph-client', async (t, dispatch) => {
   const { origin, requests } = await startApi(t, dispatch)
@@ -62,6 +36,69 @@ testBoth(t, '@microsoft/microsoft-graph-client', async (t, dispatch) => {
   t.equal(responses.getResponseById('remove').status, 204)
   t.strictSame(requests, ['POST /v1.0/$batch'])
   await t.rejects(send({ requests: [{ id: '1', url: '/me' }] }), { statusCode: 400, code: 'FST_BATCH_INVALID_CALL', message: /"method" is missing/ })
+})
+
+// The client encodes a body that is no JSON with this class, which browsers have and Node has not.
+globalThis.FileReader = class extends EventTarget {
+  async readAsDataURL (blob) {
+    this.result = `data:${blob.type};base64,${Buffer.from(await blob.arrayBuffer()).toString('base64')}`
+    this.dispatchEvent(new Event('load'))
+  }
+}
+
+testBoth(t, '@microsoft/microsoft-graph-client, with text and problems', async (t, dispatch) => {
+  const { origin, calls } = await startApi(t, dispatch)
+  const client = Client.init({ baseUrl: origin, authProvider: (done) => done(null, 'unused') })
+  const content = new BatchRequestContent([
+    { id: 'text', request: new Request(`${origin}/file`, { method: 'PUT', body: 'héllo' }) },
+    { id: 'problem', request: new Request(`${origin}/problem`), dependsOn: ['text'] }
+  ])
+
+  const responses = new BatchResponseContent(await client.api('/$batch').post(await content.getContent()))
+
+  t.strictSame(calls, [['PUT', '/v1.0/file', 'héllo'], ['GET', '/v1.0/problem']])
+  t.equal(await responses.getResponseById('text').text(), 'héllo')
+  t.strictSame(await responses.getResponseById('problem').json(), { title: 'No' })
+})
+
+testBoth(t, '@pnp/graph', async (t, dispatch) => {
+  const { origin, requests, calls } = await startApi(t, dispatch)
+  // It finds the version in an https URL only. Here that has to be named twice.
+  const root = GraphQueryable(`${origin}/v1.0/v1.0`)
+    .using(BrowserFetch(), DefaultParse(), RejectOnError(), ResolveOnData())
+  const [batched, execute] = createBatch(root)
+  const at = (path) => GraphQueryable([root, `${origin}/v1.0/${path}`]).using(batched)
+
+  const settled = Promise.all([
+    at('notes')(),
+    graphPost(at('notes'), body({ text: 'héllo' })),
+    graphDelete(at('notes/1')),
+    at('locked')().catch(async ({ status, response }) => [status, await response.json()])
+  ])
+  await execute()
+
+  t.strictSame(await settled, [[FIRST_NOTE], NEW_NOTE, {}, [423, LOCKED]])
+  t.strictSame(calls.toSorted(), [
+    ['DELETE', '/v1.0/notes/1'], ['GET', '/v1.0/locked'], ['GET', '/v1.0/notes'], ['POST', '/v1.0/notes', { text: 'héllo' }]
+  ])
+  t.strictSame(requests, ['POST /v1.0/$batch'])
+})
+
+testBoth(t, "Google's Python client", async (t, dispatch) => {
+  const { origin, requests, calls } = await startApi(t, dispatch)
+  const script = join(import.meta.dirname, 'google_client.py')
+
+  // Debian's packages are for Debian's own Python.
+  const { stdout } = await promisify(execFile)(process.env.PYTHON ?? '/usr/bin/python3', [script, new URL(origin).port])
+
+  t.strictSame(JSON.parse(stdout), [{ value: [FIRST_NOTE] }, NEW_NOTE, {}, [423, LOCKED]])
+  t.strictSame(calls.toSorted(), [
+    ['DELETE', '/google/notes/1?alt=json'],
+    ['GET', '/google/locked?alt=json'],
+    ['GET', '/google/notes?alt=json'],
+    ['POST', '/google/notes?alt=json', { text: 'héllo' }]
+  ])
+  t.strictSame(requests, ['POST /batch'])
 })
 
 testBoth(t, '@odata/client', async (t, dispatch) => {
