@@ -8,7 +8,7 @@ const forbidImports = (files, regex, message) => ({
 })
 
 module.exports = [
-  ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap'] }),
+  ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', 'test/types/api.d.mts'] }),
   {
     files: ['**/*.{ts,mts}'],
     rules: { '@typescript-eslint/no-explicit-any': 'error' }
@@ -20,5 +20,5 @@ module.exports = [
   forbidImports(['lib/formats/**'], '/route/|/dispatch/(?!result)', 'A format never dispatches.'),
   forbidImports(['lib/batch/**'], '/(route|formats)/', 'The core knows no wire format.'),
   forbidImports(['lib/dispatch/**'], '/(route|formats|batch)/', 'A dispatcher knows no other call.'),
-  forbidImports(['lib/client/**'], '^(?!\\./|\\.\\./\\.\\./types/)', 'The client runs in browsers.')
+  forbidImports(['lib/{client,pipeline}/**'], '^(?!\\./|\\.\\./client/|\\.\\./\\.\\./types/)', 'These run in browsers.')
 ]

@@ -5,6 +5,7 @@ import serveStatic from '@fastify/static'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import { thumbnail } from './png.mjs'
+import { shop } from './shop.mjs'
 
 const USERS = [{ id: 7, name: 'demo', password: 'demo', orders: [{ id: 1, item: 'tea' }, { id: 2, item: 'scones' }] }]
 const THUMBNAILS = 30
@@ -32,7 +33,8 @@ export async function buildApp () {
   })
 
   addAccounts(app)
-  await addTimelinePage(app)
+  await addPages(app)
+  await app.register(shop, { prefix: '/shop' })
   return app
 }
 
@@ -59,11 +61,11 @@ function addAccounts (app) {
   })
 }
 
-async function addTimelinePage (app) {
+async function addPages (app) {
   await app.register(serveStatic, { root: new URL('public', import.meta.url) })
   await app.register(serveStatic, {
-    root: new URL('.', import.meta.resolve('fastify-batch/client')),
-    prefix: '/client/',
+    root: new URL('..', import.meta.resolve('fastify-batch/client')),
+    prefix: '/dist/',
     decorateReply: false
   })
   // Stands in for a slow network, which delays each HTTP request but not the calls inside one.

@@ -1,6 +1,7 @@
 // Runs in the page, and is timed there.
 
 const { createBatchFetch } = await import(new URL('../dist/client/index.mjs', import.meta.url))
+const { createPipeline } = await import(new URL('../dist/pipeline/index.mjs', import.meta.url))
 
 const WAYS = {
   plain: (...args) => fetch(...args),
@@ -20,6 +21,11 @@ const json = async (fetching) => (await fetching).json()
 
 /** Each gives a value for every call, which must be the same whichever way it went. */
 const SCENARIOS = {
+  async waterfall (send) {
+    const me = await json(send('/me'))
+    const orders = await json(send(`/users/${me.id}/orders`))
+    return Promise.all(orders.map(async ({ itemId }) => (await json(send(`/items/${itemId}`)))[0].id))
+  },
   small: (send) => times(30, async (id) => (await json(send(`/items/${id}`)))[0].id),
   repeat: (send) => times(30, async (id) => (await json(send(`/tagged/${id}`)))[0].id),
   json: (send) => times(20, async (id) => (await json(send(`/json/${id}`))).length),
@@ -27,8 +33,18 @@ const SCENARIOS = {
   upload: (send) => times(20, (id) => json(send(`/upload/${id}`, upload)))
 }
 
+const run = createPipeline()
+
+async function waterfallAsPipeline () {
+  const { results } = await run((api) => {
+    const orders = api.get('/users/{id}/orders', { path: { id: api.get('/me').body.id } })
+    return api.each(orders.body, (order) => api.get('/items/{id}', { path: { id: order.itemId } }))
+  })
+  return results.map(({ body }) => body[0].id)
+}
+
 globalThis.runScenario = async (scenario, way) => {
   const start = performance.now()
-  const values = await SCENARIOS[scenario](WAYS[way])
+  const values = await (way === 'pipeline' ? waterfallAsPipeline() : SCENARIOS[scenario](WAYS[way]))
   return { time: performance.now() - start, values }
 }

@@ -13,6 +13,7 @@ const WARM_UP_ROUNDS = 3
 const PROTOCOLS = ['HTTP/1.1', 'HTTP/2']
 
 const SCENARIOS = {
+  waterfall: { label: 'waterfall of 1 + 1 + 20', ways: ['plain', 'client', 'pipeline'] },
   small: { label: '30 x 2 KB', ways: ['plain', 'client', 'stream'] },
   repeat: { label: 'the same again, with ETags', ways: ['plain', 'client', 'revalidate'] },
   json: { label: '20 x 100 KB JSON', ways: ['plain', 'client'] },
@@ -25,6 +26,8 @@ const ratioOf = (scenario, figure, way, to = 'plain') => (round) =>
 
 /** Judged on HTTP/2. */
 const TARGETS = [
+  { label: 'time, pipeline, to plain', ratio: ratioOf('waterfall', 'time', 'pipeline'), ...atMost(0.4) },
+  { label: 'HTTP requests, pipeline', ratio: (round) => round.waterfall.pipeline.requests, ...atMost(1) },
   { label: 'bytes down, streamed to unstreamed', ratio: ratioOf('small', 'down', 'stream', 'client'), ...atMost(1.3) },
   { label: 'bytes down, repeat load, to plain', ratio: ratioOf('repeat', 'down', 'revalidate'), ...atMost(1.5) },
   { label: 'main-thread CPU, JSON, to plain', ratio: ratioOf('json', 'cpu', 'client'), ...atMost(1.5) },

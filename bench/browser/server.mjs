@@ -35,6 +35,8 @@ export async function startServer (certificate, http2) {
   }
   app.get('/', async (_request, reply) => reply.type('text/html').send(PAGE))
 
+  app.get('/me', async () => ({ id: 7 }))
+  app.get('/users/:id/orders', async () => Array.from({ length: 20 }, (_, id) => ({ id, itemId: id })))
   app.get('/items/:id', async ({ params }) => itemOf(params.id))
   await app.register(async (scope) => {
     await scope.register(etag)

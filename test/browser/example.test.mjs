@@ -7,16 +7,41 @@ import { launchBrowser } from '../helpers/browser.mjs'
 const open = await launchBrowser(t)
 
 /** The example's page once it has drawn, and the HTTP requests that the server has had. */
-async function openExample (t) {
+async function openExample (t, path = '/thumbnails.html') {
   const app = await buildApp()
   const requests = []
   app.server.on('request', ({ method, url }) => requests.push(`${method} ${url}`))
   const origin = await listen(app)
   t.teardown(() => app.close())
-  const page = await open(t, origin)
+  const page = await open(t, origin + path)
   await page.getByText('Done', { exact: true }).waitFor()
   return { page, requests }
 }
+
+t.test("the shop's page draws the waterfall with separate requests, and as one", async (t) => {
+  const { page, requests } = await openExample(t, '/')
+
+  const [separate, pipeline] = await Promise.all(['#separate', '#pipeline'].map((way) =>
+    page.locator(`${way} small`).allTextContents()))
+
+  t.strictSame([pipeline.length, pipeline.slice(0, 3)], [14, ['Demo', '12 orders', 'tea']])
+  t.strictSame(separate, pipeline)
+  t.equal(requests.filter((request) => request.startsWith('GET /shop/')).length, 14)
+  t.equal(requests.filter((request) => request === 'POST /shop/batch').length, 1)
+  const clip = { x: 0, y: 0, width: 1100, height: 550 }
+  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, clip })
+})
+
+t.test('the shop checks out as a group, and keeps no order that it cannot charge for', async (t) => {
+  const { page } = await openExample(t, '/')
+
+  for (const receipt of ['Order 13 is paid. Credit left: 4', 'There is not enough credit, so no order was made']) {
+    await page.click('#checkout button')
+    await page.getByText(receipt).waitFor()
+  }
+
+  t.equal(await page.evaluate(async () => (await (await fetch('/shop/users/7/orders')).json()).length), 13)
+})
 
 t.test('the page loads 30 resources three ways', async (t) => {
   const { page, requests } = await openExample(t)
@@ -30,7 +55,6 @@ t.test('the page loads 30 resources three ways', async (t) => {
     })))
     t.strictSame(widths, Array(30).fill(16))
   }
-  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT })
 })
 
 t.test('30 fetch calls make one HTTP request, each with its own bytes or failure', async (t) => {

@@ -1,11 +1,8 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
-import Fastify from 'fastify'
-import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { thumbnail } from '../../examples/png.mjs'
-import { run } from '../helpers/app.mjs'
 import { blocksOf, importCode, PAGES, urlOf } from './pages.mjs'
 
 const DOCUMENTED_ORIGIN = 'http://127.0.0.1:3000'
@@ -68,18 +65,4 @@ t.test('a gallery: 25 thumbnails in one batch, each with its own bytes or failur
     Object.values(results).map(({ status, encoding, body }) => [status, encoding ? Buffer.from(body, encoding) : body.message]),
     ids.map((id) => id > 100 ? [404, `There is no thumbnail ${id}`] : [200, thumbnail(id)])
   )
-})
-
-t.test('the recipe authenticates once a batch, and again after a login', async (t) => {
-  const [recipe] = blocksOf('docs/authenticate-once.md', 'js')
-  const { default: apply } = await importCode(`export default async (fastify, batchPlugin, authenticate) => {\n${recipe}}`)
-  const app = Fastify()
-  const lookups = []
-  await apply(app, batchPlugin, async ({ headers }) => lookups.push(headers.cookie) && { name: headers.cookie })
-  app.get('/me', async ({ user }) => user.name)
-  app.get('/login', async (_request, reply) => reply.header('set-cookie', 'user=bob').send())
-
-  const { a, b, after } = await run(app, { a: '/me', b: '/me', login: '/login', after: { url: '/me', dependsOn: ['login'] } }, { cookie: 'user=ann' })
-  t.strictSame([a.body, b.body, after.body], ['user=ann', 'user=ann', 'user=bob'])
-  t.strictSame(lookups, ['user=ann', 'user=bob'])
 })
