@@ -13,7 +13,7 @@ export interface BatchContext extends RequestRules, DispatchContext {
   readonly work: WorkMeter
   readonly callCount: CallCount
   /** Present while the batch is being traced. */
-  readonly startSpan: ((request: CallRequest) => CallSpan) | undefined
+  readonly startSpan: ((request: Pick<CallRequest, 'method' | 'headers'>) => CallSpan) | undefined
 }
 
 export interface CallSpan {

@@ -1,6 +1,6 @@
 import type { Attributes, Context, Histogram, MeterProvider } from '@opentelemetry/api'
 import type { BatchOutcome } from '../../types/options.js'
-import type { CallSpan } from '../batch/context.js'
+import type { BatchContext, CallSpan } from '../batch/context.js'
 import { pathOf } from '../batch/url.js'
 import type { CallRequest } from '../dispatch/carry/exchange.js'
 import { shorten } from '../errors.js'
@@ -20,17 +20,22 @@ export class Telemetry {
 
   constructor (private readonly api: Api) {}
 
-  /** Whether the request that is being handled has a span. */
-  get isActive (): boolean {
-    return this.api.trace.getActiveSpan() !== undefined
+  /**
+   * Starts the spans of a batch's calls, if the batch has one itself. Its context is taken now: a database driver may
+   * call a group's `run` in that of another request.
+   */
+  spanStarter (batchHeaders: HeaderMap): BatchContext['startSpan'] {
+    const ofBatch = this.api.context.active()
+    if (this.api.trace.getSpan(ofBatch) === undefined) return
+    return (request) => this.#startSpan(request, batchHeaders, ofBatch)
   }
 
   /** A call with a `traceparent` of its own continues that trace, and is linked to the batch. */
-  startSpan (request: Pick<CallRequest, 'method' | 'headers'>, batchHeaders: HeaderMap): CallSpan {
+  #startSpan (request: Pick<CallRequest, 'method' | 'headers'>, batchHeaders: HeaderMap, ofBatch: Context): CallSpan {
     const { context, createContextKey, propagation, trace, SpanKind, SpanStatusCode } = this.api
-    const batch = trace.getSpanContext(context.active())
+    const batch = trace.getSpanContext(ofBatch)
     const hasOwnTrace = request.headers.traceparent !== batchHeaders.traceparent
-    const parent: Context = hasOwnTrace ? propagation.extract(context.active(), request.headers) : context.active()
+    const parent: Context = hasOwnTrace ? propagation.extract(ofBatch, request.headers) : ofBatch
     const options = hasOwnTrace && batch !== undefined ? { kind: SpanKind.SERVER, links: [{ context: batch }] } : {}
     const span = trace.getTracer(SCOPE).startSpan(request.method, options, parent)
     // A record of its own, or the call's route would become the batch's.

@@ -38,7 +38,7 @@ export function contextOf (request: FastifyRequest, incoming: Incoming, calls: n
     budget,
     work: new WorkMeter(incoming.url.length + incoming.body.length, budget),
     callCount: new CallCount(calls, settings.maxCalls),
-    startSpan: telemetry?.isActive === true ? (call) => telemetry.startSpan(call, inherited) : undefined,
+    startSpan: telemetry?.spanStarter(inherited),
     droppedHeaders: format.clientHeaders && new Set(),
     basePath: settings.basePath,
     callHeaders: endpoint.callHeaders,

@@ -23,7 +23,7 @@ export function observe (scheduler: Scheduler, { settings: { onResult }, telemet
     const report = reportOf(outcome, basePath)
     if (outcome.sent === undefined) {
       const headers = { ...inherited, ...outcome.call.request?.headers }
-      tracing?.startSpan({ method: report.method, headers }, inherited).end(report)
+      startSpan?.({ method: report.method, headers }).end(report)
     }
     tracing?.measure(report)
     if (onResult !== undefined) tell(onResult, report, parent)

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 
-const SEED = Number(process.env.SEED ?? 20261221)
+export const SEED = Number(process.env.SEED ?? 20261221)
 
 /** Checks a property on seeded input. The predicate asserts with node:assert, so that a failure is shrunk. */
 export async function holds (t, arbitrary, predicate, numRuns = 300) {
