@@ -18,7 +18,8 @@ module.exports = [
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] }
   },
   forbidImports(['lib/formats/**'], '/route/|/dispatch/(?!result)', 'A format never dispatches.'),
-  forbidImports(['lib/batch/**'], '/(route|formats)/', 'The core knows no wire format.'),
-  forbidImports(['lib/dispatch/**'], '/(route|formats|batch)/', 'A dispatcher knows no other call.'),
+  forbidImports(['lib/batch/**'], '/(route|formats|jobs)/', 'The core knows no wire format.'),
+  forbidImports(['lib/jobs/**'], '/(route|formats)/', 'Jobs know neither HTTP nor a wire format.'),
+  forbidImports(['lib/dispatch/**'], '/(route|formats|jobs|batch)/', 'A dispatcher knows no other call.'),
   forbidImports(['lib/{client,pipeline}/**'], '^(?!\\./|\\.\\./client/|\\.\\./\\.\\./types/)', 'These run in browsers.')
 ]

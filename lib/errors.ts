@@ -117,3 +117,22 @@ export const closing = define('FST_BATCH_CLOSING', 503, () => 'Not run, because 
 
 export const timedOut = define('FST_BATCH_TIMEOUT', 504,
   () => 'The call was still running at the deadline of the batch. Its outcome is unknown')
+
+// These are about jobs.
+
+export const jobNotFound = define('FST_BATCH_JOB_NOT_FOUND', 404, () => 'There is no such job. It may have expired')
+
+export const keyReused = define('FST_BATCH_KEY_REUSED', 422,
+  () => 'This Idempotency-Key has started a job with another body. Send the same bytes, or use a new key')
+
+export const jobUnreadable = define('FST_BATCH_JOB_UNREADABLE', 500, (problem: string) => `The job's record ${problem}`)
+
+export const jobsUnavailable = define('FST_BATCH_JOBS_UNAVAILABLE', 503,
+  (reason: string) => `Nothing was done, because ${reason}. Try again later`)
+
+export const notRecorded = define('FST_BATCH_NOT_STARTED', 503, () => 'Not run, because the job store failed')
+
+export const jobEndedFirst = define('FST_BATCH_NOT_STARTED', 503, () => 'Not run, because the job broke off first')
+
+export const jobBrokeOff = define('FST_BATCH_TIMEOUT', 504,
+  () => 'The call had started when the job broke off. Its outcome is unknown')

@@ -1,3 +1,4 @@
+import type { BatchJobOptions } from '../types/jobs.js'
 import type { BatchOptions } from '../types/options.js'
 import { urlProblem } from './batch/url.js'
 import { HOP_BY_HOP, isHeaderName } from './headers.js'
@@ -5,14 +6,17 @@ import { DISPATCHERS } from './dispatch/carry/index.js'
 import { invalidOption, quote } from './errors.js'
 import { FORMATS } from './formats/index.js'
 
-type Optional = 'allow' | 'onResult' | 'responseHeaders' | 'transaction'
+type Optional = 'allow' | 'onResult' | 'responseHeaders' | 'transaction' | 'jobs'
 type WithDefaults = Required<Omit<BatchOptions, Optional>> & Pick<BatchOptions, Optional>
 
 /** The options, checked, with defaults filled in and header names in lower case. */
-export interface Settings extends Omit<WithDefaults, 'callHeaders' | 'responseHeaders'> {
+export interface Settings extends Omit<WithDefaults, 'callHeaders' | 'responseHeaders' | 'jobs'> {
+  jobs: JobSettings | undefined
   callHeaders: ReadonlySet<string>
   responseHeaders: ReadonlySet<string> | undefined
 }
+
+export type JobSettings = Required<Omit<BatchJobOptions, 'store'>> & Pick<BatchJobOptions, 'store'>
 
 const MIB = 1024 * 1024
 export const LONGEST_TIMER = 2 ** 31 - 1
@@ -34,6 +38,8 @@ const DEFAULTS: WithDefaults = {
   routeOptions: {},
   dispatch: 'inject'
 }
+
+const JOB_DEFAULTS = { timeout: 15 * 60_000, ttl: 24 * 3_600_000, maxRunning: 100, lease: 15_000 }
 
 type Rule = [accepts: (value: unknown) => boolean, expected: string]
 
@@ -67,6 +73,7 @@ const RULES: Record<keyof BatchOptions, Rule> = {
   allow: FUNCTION,
   onResult: FUNCTION,
   transaction: FUNCTION,
+  jobs: [isObject, 'an object such as { owner: (request) => request.user.id }'],
   global: BOOLEAN,
   callHeaders: [
     listOf((name) => isHeaderName(name) && !HOP_BY_HOP.has(name.toLowerCase()) && !/^content-length$/i.test(name)),
@@ -81,25 +88,52 @@ const RULES: Record<keyof BatchOptions, Rule> = {
   dispatch: keyOf(DISPATCHERS)
 }
 
+const JOB_RULES: Record<keyof BatchJobOptions, Rule> = {
+  owner: FUNCTION,
+  store: [
+    (value) => isObject(value) && ['claim', 'write', 'cancel', 'read'].every((method) => method in value),
+    'a job store, such as redisStore(client)'
+  ],
+  timeout: countUpTo(LONGEST_TIMER),
+  ttl: COUNT,
+  maxRunning: COUNT,
+  lease: countUpTo(LONGEST_TIMER)
+}
+
 /** Fastify reads these from the same object. */
 const REGISTER_OPTIONS = ['prefix', 'logLevel', 'logSerializers']
 
 export function readOptions (options: BatchOptions): Settings {
-  const given = Object.entries(options).filter(([name, value]) => value !== undefined && !REGISTER_OPTIONS.includes(name))
-  for (const [name, value] of given) {
-    if (!Object.hasOwn(RULES, name)) throw invalidOption(name, `is unknown. The options are ${Object.keys(RULES).join(', ')}`)
-    const [accepts, expected] = RULES[name as keyof BatchOptions]
-    if (!accepts(value)) throw invalidOption(name, `must be ${expected}`)
+  const own = Object.entries(options).filter(([name]) => !REGISTER_OPTIONS.includes(name))
+  const merged: WithDefaults = { ...DEFAULTS, ...checked(own, RULES) }
+  if (merged.format !== 'named' && (!merged.envelope || merged.jobs !== undefined)) {
+    throw invalidOption(merged.envelope ? 'jobs' : 'envelope', 'is only for the "named" format')
   }
-
-  const merged: WithDefaults = { ...DEFAULTS, ...Object.fromEntries(given) }
-  if (!merged.envelope && merged.format !== 'named') throw invalidOption('envelope', 'is only for the "named" format')
   return {
     ...merged,
+    jobs: merged.jobs && readJobOptions(merged.jobs),
     basePath: merged.basePath.replace(/\/$/, ''),
     callHeaders: lowerCased(merged.callHeaders),
     responseHeaders: merged.responseHeaders && lowerCased(merged.responseHeaders)
   }
+}
+
+function readJobOptions (options: BatchJobOptions): JobSettings {
+  if (options.owner === undefined) throw invalidOption('jobs.owner', 'is missing. Add a function that gives the id of the user')
+  return { ...JOB_DEFAULTS, owner: options.owner, ...checked(Object.entries(options), JOB_RULES, 'jobs.') }
+}
+
+/** The options that are set. Throws for one that is unknown or breaks its rule. */
+function checked (options: Array<[string, unknown]>, rules: Record<string, Rule>, prefix = ''): object {
+  const given = options.filter(([, value]) => value !== undefined)
+  for (const [name, value] of given) {
+    if (!Object.hasOwn(rules, name)) {
+      throw invalidOption(prefix + name, `is unknown. The options are ${Object.keys(rules).join(', ')}`)
+    }
+    const [accepts, expected] = rules[name]
+    if (!accepts(value)) throw invalidOption(prefix + name, `must be ${expected}`)
+  }
+  return Object.fromEntries(given)
 }
 
 function lowerCased (names: readonly string[]): ReadonlySet<string> {

@@ -1,6 +1,9 @@
 import type { FastifyPluginAsync } from 'fastify'
+import type { BatchJobOptions, BatchJobStore } from './jobs.js'
 import type { AllowedCall, BatchFormat, BatchInfo, BatchOptions, BatchOutcome } from './options.js'
-import type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult } from './wire.js'
+import type {
+  BatchCall, BatchErrorBody, BatchJobProgress, BatchLine, BatchRequest, BatchResponse, BatchResult
+} from './wire.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -21,6 +24,7 @@ type BatchPlugin = FastifyPluginAsync<BatchOptions>
 declare namespace fastifyBatch {
   export type { AllowedCall, BatchFormat, BatchInfo, BatchOptions, BatchOutcome }
   export type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse, BatchResult }
+  export type { BatchJobOptions, BatchJobProgress, BatchJobStore }
   export const batchPlugin: BatchPlugin
   export { batchPlugin as default }
 }

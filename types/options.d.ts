@@ -1,4 +1,5 @@
 import type { FastifyRequest, RouteShorthandOptions } from 'fastify'
+import type { BatchJobOptions } from './jobs.js'
 
 /** The wire formats that a batch route can speak. */
 export type BatchFormat = 'named' | 'odata' | 'graph' | 'google' | 'facebook'
@@ -114,6 +115,12 @@ export interface BatchOptions {
    * @example { transaction: (run) => fastify.pg.transact(run) }
    */
   transaction?: (run: (handle?: unknown) => Promise<void>, request: FastifyRequest) => unknown
+
+  /**
+   * Lets a POST with `Prefer: respond-async` run as a job, which outlives its connection. For the named format.
+   * @example { jobs: { owner: (request) => request.user.id } }
+   */
+  jobs?: BatchJobOptions
 
   /**
    * With `false`, only routes with `config: { batch: true }` can be called.

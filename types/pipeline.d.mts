@@ -1,4 +1,5 @@
 import type { PathsFor, RequestOf, RouteResult, Untyped, UntypedRequest, UntypedResult } from './pipeline-routes.mjs'
+import type { BatchJobProgress } from './wire.js'
 
 declare const value: unique symbol
 declare const result: unique symbol
@@ -111,7 +112,17 @@ export interface PipelineOptions {
 }
 
 export interface RunOptions {
+  /** Ends the waiting. A job goes on. */
   signal?: AbortSignal
+
+  /**
+   * Runs the batch as a job, which survives a lost connection. The server must have `jobs`, and know the owner.
+   * @default false
+   */
+  job?: boolean
+
+  /** Told each time that the server says how far the job is. */
+  onProgress?: (progress: BatchJobProgress) => void
 }
 
 /** Why `run` rejects when the server has answered, but not with results. */

@@ -43,6 +43,8 @@ export interface BatchResult<Body = unknown> {
   body?: Body
   /** In place of `body`, for a call with `each`: in item order. The status is 200 if all are 2xx, else 207. */
   results?: Array<BatchResult<Body>>
+  /** The call set cookies in a job, or after the stream had begun, so the caller did not get them. */
+  cookiesDropped?: true
   /** The body names an `FST_BATCH_*` code, but it is the route that sent it. */
   fromRoute?: true
 }
@@ -53,8 +55,15 @@ export type BatchResponse<Name extends string = string> = Record<Name, BatchResu
 /** One line of a streamed response. */
 export interface BatchLine<Body = unknown> extends BatchResult<Body> {
   name: string
-  /** The call set cookies after the stream had begun, so the caller did not get them. */
-  cookiesDropped?: true
+}
+
+/** The body of a 202 about a job. */
+export interface BatchJobProgress {
+  id: string
+  state: 'running' | 'ended'
+  /** Calls, of which a fan-out is one. */
+  ended: number
+  total: number
 }
 
 /** The body of a result where the plugin answers for the call. */

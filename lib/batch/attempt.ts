@@ -1,7 +1,7 @@
 import { Exchange, type CallRequest } from '../dispatch/carry/exchange.js'
 import { dispatch } from '../dispatch/carry/index.js'
 import { errorResult, type Result } from '../dispatch/result.js'
-import { closing, forbidden, notStarted, timedOut } from '../errors.js'
+import { closing, forbidden, notStarted, timedOut, type BatchError } from '../errors.js'
 import type { Call } from './call.js'
 import type { BatchContext, CallSpan } from './context.js'
 import { cookieHeader } from './cookies/headers.js'
@@ -18,7 +18,7 @@ export interface ReadyCall {
   readonly jar: CookieJar | undefined
 }
 
-/** Takes a call through its last steps: cookies, `allow`, dispatch. It ends exactly once. */
+/** Takes a call through its last steps: cookies, `allow`, a job's gate, dispatch. It ends exactly once. */
 export class Attempt {
   readonly #startedAt = performance.now()
   #span: CallSpan | undefined
@@ -63,16 +63,22 @@ export class Attempt {
   }
 
   #ask (request: CallRequest): void {
-    const { allow } = this.context
-    if (allow === undefined) return this.#send(request)
-    isAllowed(allow, request).then((allowed) => {
-      if (allowed) this.#send(request)
-      else this.#end(errorResult(forbidden()))
+    const { allow, gate } = this.context
+    if (allow === undefined && gate === undefined) return this.#send(request)
+    this.#refusalOf(request).then((refusal) => {
+      if (refusal === undefined) this.#send(request)
+      else this.#end(errorResult(refusal))
     })
   }
 
+  async #refusalOf (request: CallRequest): Promise<BatchError | undefined> {
+    const { allow, gate } = this.context
+    if (allow !== undefined && !await isAllowed(allow, request)) return forbidden()
+    return this.#ended ? undefined : await gate?.(this.ready)
+  }
+
   #send (request: CallRequest): void {
-    // The batch may have been stopped while `allow` was thinking.
+    // The batch may have been stopped while `allow` or the gate was thinking.
     if (this.#ended) return
     if (this.context.server.closing) return this.#end(errorResult(closing()))
     this.#exchange = new Exchange(request, this.context, (result) => this.#end(result))

@@ -1,7 +1,9 @@
 import type { BatchOptions, BatchOutcome } from '../../types/options.js'
 import type { CallRequest, DispatchContext } from '../dispatch/carry/exchange.js'
 import type { DispatcherName } from '../dispatch/carry/index.js'
+import type { BatchError } from '../errors.js'
 import type { CallCount } from './call-count.js'
+import type { Outcome } from './outcome.js'
 import type { RequestRules } from './request.js'
 import type { WorkMeter } from './work.js'
 
@@ -12,6 +14,8 @@ export interface BatchContext extends RequestRules, DispatchContext {
   readonly server: { readonly closing: boolean }
   readonly work: WorkMeter
   readonly callCount: CallCount
+  /** Asked last before a call is dispatched. It gives the reason if the call may not be. */
+  readonly gate?: (call: Pick<Outcome, 'call' | 'item'>) => Promise<BatchError | undefined>
   /** Present while the batch is being traced. */
   readonly startSpan: ((request: Pick<CallRequest, 'method' | 'headers'>) => CallSpan) | undefined
 }

@@ -46,7 +46,8 @@ export function withoutBodies (result: Result): Result {
 
 export function fanOutResult (items: readonly Result[]): Result {
   const status = items.every(succeeded) ? 200 : 207
-  return { status, headers: {}, cookies: [], contentType: '', body: NO_BYTES, errorCode: undefined, items }
+  const cookiesDropped = items.some((item) => item.cookiesDropped)
+  return { status, headers: {}, cookies: [], cookiesDropped, contentType: '', body: NO_BYTES, errorCode: undefined, items }
 }
 
 export function errorResult ({ statusCode, code, message }: BatchError): Result {

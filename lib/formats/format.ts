@@ -22,6 +22,7 @@ export interface FormatSettings {
   readonly basePath: string
   readonly envelope: boolean
   readonly ignoreQuery: readonly string[]
+  readonly jobs: object | undefined
   readonly maxCalls: number
 }
 

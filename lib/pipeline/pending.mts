@@ -37,9 +37,7 @@ export function fail (message: string): never {
 }
 
 const misused = (): never => fail(
-  'A pending value has not arrived yet. Pass it as it is in path, query, headers or body, as in ' +
-  'api.get("/users/{id}", { path: { id: me.body.id } }), go over it with api.each(list, (item) => ...), ' +
-  'or return its call and await run()'
+  'A pending value has not arrived. Pass it as it is in path, query, headers or body, or to api.each, or return it'
 )
 
 /** Any name gives a pending member. Text, numbers, spreading, `await` and `map()` all end in one of the traps. */

@@ -38,7 +38,7 @@ export function writeBatch (write: (api: object) => unknown): Written {
     if (!('loop' in root) || !drafts.includes(root) || (root.loop !== loop && root.loop?.open)) {
       fail('A pending value belongs to its own run, and an item to the innermost api.each')
     }
-    if (!path.length) fail('A call is no value. Pass its .body, or a part of that')
+    if (!path.length) fail('A call is no value. Pass its .body')
     return loop && root.loop === loop ? { ...ofItem, list: inResult(root, ['results']) } : inResult(root, path)
   }
 
@@ -63,7 +63,7 @@ export function writeBatch (write: (api: object) => unknown): Written {
   }
 
   function each (list: unknown, writeItem: (item: object) => unknown): unknown {
-    const place = placeOf(list) ?? fail('api.each takes a pending array. For one that you have, write list.map(...)')
+    const place = placeOf(list) ?? fail('api.each takes a pending array. Else write list.map')
     const reading = read(place)
     const outer = loop
     if (outer && !reading.list) fail('An api.each in another must go over a part of its item')
@@ -72,7 +72,7 @@ export function writeBatch (write: (api: object) => unknown): Written {
     const before = drafts.length
     try {
       const made = writeItem(pendingAt(own))
-      return indexOf(made) >= before ? made : fail('In api.each, the function must return a call that it makes')
+      return indexOf(made) >= before ? made : fail('In api.each, the function must return a call')
     } finally {
       own.open = false
       loop = outer
@@ -81,7 +81,7 @@ export function writeBatch (write: (api: object) => unknown): Written {
 
   /** One inside another joins it. */
   function atomic (writeGroup: () => unknown): unknown {
-    if (loop && !group) fail('Write api.atomic around api.each, not in it')
+    if (loop && !group) fail('Write api.atomic around api.each')
     const outer = group
     group ??= `group ${drafts.length + 1}`
     try {

@@ -1,64 +1,41 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { checkCalls } from '../batch/check.js'
-import { schedule } from '../batch/schedule/index.js'
-import { joinBytes, NO_BYTES } from '../bytes.js'
-import type { Incoming } from '../formats/format.js'
-import { rejoinCommas } from '../plugins/aws-lambda.js'
 import { keepSessionFromSaving } from '../plugins/session.js'
+import { Batch } from './batch.js'
 import { suspendIdleTimeout, whenClosed } from './connection.js'
-import { contextOf, type Endpoint } from './endpoint.js'
-import { callerHeaders } from './inherit.js'
-import { observe } from './observe.js'
-import { carryCookies, sendResults } from './reply.js'
+import type { Endpoint } from './endpoint.js'
+import { carryCookies } from './reply.js'
 import { streamResults } from './stream.js'
 
-/** The whole way of a batch: decode, check, schedule, encode, reply. */
-export async function answerBatch (request: FastifyRequest, reply: FastifyReply, endpoint: Endpoint): Promise<unknown> {
-  keepSessionFromSaving(request)
-  const { format, settings } = endpoint
-  const incoming = incomingOf(request)
-  const { calls: specs, stopsAt, groupField = 'group', encode, encodeLine } = await format.decode(incoming, settings)
-  const context = contextOf(request, incoming, specs.length, endpoint)
-  const calls = checkCalls(specs, context)
+/** Answers as a job, and says whether it did. */
+export type TakeJob = (batch: Batch, reply: FastifyReply) => Promise<boolean>
 
-  const concurrency = stopsAt === undefined ? settings.concurrency : 1
-  const { timeout, transaction } = settings
-  const scheduler = schedule(calls, context, { concurrency, timeout, stopsAt, transaction, groupField, patience: timeout })
-  const { budget } = context
+/** The whole way of a batch: decode, check, schedule, encode, reply. */
+export async function answerBatch (
+  request: FastifyRequest,
+  reply: FastifyReply,
+  endpoint: Endpoint,
+  takeJob: TakeJob | undefined
+): Promise<unknown> {
+  keepSessionFromSaving(request)
+  const batch = await Batch.read(request, endpoint)
+  if (takeJob !== undefined && await takeJob(batch, reply)) return reply
+
+  const { calls, context: { budget }, decoded: { encodeLine } } = batch
+  const scheduler = batch.schedule()
   const run = async (): Promise<void> => {
-    const logFailures = observe(scheduler, endpoint)
     whenClosed(reply, () => {
       scheduler.stop()
       budget.close()
     })
-    await scheduler.run().finally(suspendIdleTimeout(reply))
-    logFailures()
+    await batch.run(scheduler).finally(suspendIdleTimeout(reply))
   }
 
-  if (encodeLine !== undefined) {
+  if (encodeLine === undefined) {
+    carryCookies(reply, () => scheduler.outcomes())
+    await run()
+    batch.send(reply, scheduler)
+  } else {
     await streamResults(reply, { calls, scheduler, encodeLine, budget }, run)
-    return reply
   }
-  carryCookies(reply, () => scheduler.outcomes())
-  await run()
-  const { pieces, ...head } = encode(calls.map((call) => scheduler.outcomeOf(call).result))
-  const payload = joinBytes(pieces)
-  for (const call of calls) scheduler.dropBody(call)
-  budget.release()
-  budget.setOutgoing(payload.length)
-  sendResults(reply, { ...head, payload })
   return reply
-}
-
-function incomingOf (request: FastifyRequest): Incoming {
-  const { method, originalUrl, host, body } = request
-  const headers = callerHeaders(request)
-  return {
-    method,
-    url: method === 'GET' ? rejoinCommas(originalUrl, headers) : originalUrl,
-    host,
-    headers,
-    contentType: request.headers['content-type'] ?? '',
-    body: Buffer.isBuffer(body) ? body : NO_BYTES
-  }
 }

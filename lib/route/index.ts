@@ -1,15 +1,17 @@
-import type { FastifyInstance, FastifySchema, onSendHookHandler, RouteShorthandOptions } from 'fastify'
+import type { FastifyInstance, FastifySchema, onSendHookHandler, RouteHandlerMethod, RouteShorthandOptions } from 'fastify'
 import { kBatchRoute } from '../dispatch/guard.js'
 import { moveHookFirst } from '../dispatch/internals.js'
 import { FORMATS } from '../formats/index.js'
-import { LONGEST_TIMER, type Settings } from '../options.js'
+import { LONGEST_TIMER, type JobSettings, type Settings } from '../options.js'
 import { loadTelemetry } from '../plugins/opentelemetry.js'
 import { swaggerConfig } from '../plugins/swagger.js'
-import { answerBatch } from './answer.js'
+import { answerBatch, type TakeJob } from './answer.js'
 import type { Endpoint } from './endpoint.js'
 import { noteSentHeaders, watchOwnHooks } from './inherit.js'
 import { setErrorHandler } from './refusals.js'
 import { deliverWithin, restoreResults, withholdStream } from './reply.js'
+
+type AddRoute = (method: string, url: string, docs: FastifySchema, handler: RouteHandlerMethod) => void
 
 export function addBatchRoutes (scope: FastifyInstance, settings: Settings): void {
   const format = FORMATS[settings.format]()
@@ -27,14 +29,24 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   // Other plugins add their hooks to a route in `onRoute` too, and this one runs after theirs.
   scope.addHook('onRoute', (route) => { route.onSend = [route.onSend as onSendHookHandler[], deliver].flat() })
 
-  for (const [method, docs] of Object.entries(format.routes(settings))) {
-    scope.route({
-      ...routeOptionsOf(scope, settings, docs),
-      method,
-      url: settings.url,
-      handler: (request, reply) => answerBatch(request, reply, endpoint)
-    })
+  const addRoute: AddRoute = (method, url, docs, handler) => {
+    scope.route({ ...routeOptionsOf(scope, settings, docs), method, url, handler })
   }
+  const takeJob = settings.jobs && addJobRoutes(scope, endpoint, addRoute)
+  for (const [method, docs] of Object.entries(format.routes(settings))) {
+    addRoute(method, settings.url, docs, (request, reply) => answerBatch(request, reply, endpoint, takeJob))
+  }
+}
+
+function addJobRoutes (scope: FastifyInstance, endpoint: Endpoint, addRoute: AddRoute): TakeJob {
+  const { JobRoutes } = require('./job-routes.js') as typeof import('./job-routes.js')
+  const { settings } = endpoint
+  const { take, check, cancel, close, docs } = new JobRoutes(endpoint, settings.jobs as JobSettings)
+  const url = `${settings.url.replace(/\/$/, '')}/jobs/:jobId`
+  addRoute('GET', url, docs.GET, check)
+  addRoute('DELETE', url, docs.DELETE, cancel)
+  scope.addHook('preClose', close)
+  return take
 }
 
 function routeOptionsOf (scope: FastifyInstance, { routeOptions }: Settings, docs: FastifySchema): RouteShorthandOptions {

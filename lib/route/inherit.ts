@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest, onRequestHookHandler } from 'fastify'
 import { HOP_BY_HOP, type HeaderMap } from '../headers.js'
 import type { Settings } from '../options.js'
+import { withoutAsync } from '../prefer.js'
 
 /** What has become of a batch's headers on the way to its handler. */
 interface Trail {
@@ -59,6 +60,10 @@ export function inheritedHeaders (batchHeaders: IncomingHttpHeaders): HeaderMap 
     if (value === undefined || HOP_BY_HOP.has(name) || ABOUT_THE_MESSAGE.test(name)) continue
     if (name === 'accept' && ASKS_FOR_BATCH_FRAMING.test(String(value))) continue
     inherited[name] = String(value)
+  }
+  if (inherited.prefer) {
+    inherited.prefer = withoutAsync(inherited.prefer)
+    if (inherited.prefer === '') delete inherited.prefer
   }
   const authority = batchHeaders[':authority']
   if (authority !== undefined) inherited.host ??= String(authority)

@@ -14,6 +14,7 @@ export function setErrorHandler (scope: FastifyInstance, format: Format): void {
     if (!(thrown instanceof Error)) return appErrorHandler(thrown, request, reply)
 
     const error = asRefusal(thrown, request)
+    if (thrown.code === 'FST_BATCH_JOBS_UNAVAILABLE') reply.header('retry-after', 1)
     if (format.encodeError === undefined || !isBatchError(error)) throw error
     request.log.info({ err: error }, error.message)
     return reply.code(error.statusCode).type(JSON_TYPE).send(Buffer.from(format.encodeError(error)))

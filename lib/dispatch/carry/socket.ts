@@ -4,7 +4,8 @@ import type { Chunk } from '../../bytes.js'
 
 /** The connection that the batch came in on. */
 export interface Caller {
-  readonly socket: Socket
+  /** Has its `CALLER_DETAILS`. */
+  readonly socket: object
   /** Read up front, because a socket forgets it on disconnecting. A Unix socket has none. */
   readonly remoteAddress: string | undefined
   readonly encrypted: boolean
@@ -30,6 +31,7 @@ const TLS_DETAILS = [
   'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
   'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSharedSigalgs', 'isSessionReused', 'exportKeyingMaterial'
 ]
+export const CALLER_DETAILS = [...ADDRESS_DETAILS, ...TLS_DETAILS]
 
 /** A call's own socket. It tells who the caller is, but gives no way to write to or close the caller's connection. */
 export class CallSocket extends Duplex {
@@ -39,7 +41,7 @@ export class CallSocket extends Duplex {
   #idleTimer: NodeJS.Timeout | undefined
 
   static {
-    for (const name of [...ADDRESS_DETAILS, ...TLS_DETAILS]) {
+    for (const name of CALLER_DETAILS) {
       Object.defineProperty(this.prototype, name, {
         get (this: CallSocket): unknown {
           if (name === 'encrypted') return this.#caller.encrypted || undefined

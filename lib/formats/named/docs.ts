@@ -1,4 +1,4 @@
-import type { Format } from '../format.js'
+import type { Format, FormatSettings, RouteDocs } from '../format.js'
 
 const textByName = { type: 'object', additionalProperties: { type: 'string' } }
 
@@ -27,6 +27,7 @@ const itemResult = {
     headers: textByName,
     encoding: { type: 'string', enum: ['base64', 'text'] },
     body: {},
+    cookiesDropped: { type: 'boolean' },
     fromRoute: { type: 'boolean' }
   }
 }
@@ -39,10 +40,30 @@ const result = {
   }
 }
 
-export const namedRoutes: Format['routes'] = ({ envelope }) => {
-  const response = {
-    200: { description: 'What became of each call, by name', type: 'object', additionalProperties: envelope ? result : true }
+const progress = {
+  description: 'The job, and how many of its calls have ended',
+  type: 'object',
+  required: ['id', 'state', 'ended', 'total'],
+  properties: {
+    id: { type: 'string' },
+    state: { type: 'string', enum: ['running', 'ended'] },
+    ended: { type: 'integer' },
+    total: { type: 'integer' }
   }
+}
+
+const resultsOf = ({ envelope }: FormatSettings): object =>
+  ({ description: 'What became of each call, by name', type: 'object', additionalProperties: envelope ? result : true })
+
+export function jobRoutes (settings: FormatSettings): { GET: RouteDocs, DELETE: RouteDocs } {
+  return {
+    GET: { summary: 'Check a job', response: { 200: resultsOf(settings), 202: progress } },
+    DELETE: { summary: 'Cancel a job', response: { 202: progress } }
+  }
+}
+
+export const namedRoutes: Format['routes'] = (settings) => {
+  const response = { 200: resultsOf(settings) }
   return {
     GET: {
       summary: 'Run several GET calls, each given in the query as name=path',
@@ -54,7 +75,7 @@ export const namedRoutes: Format['routes'] = ({ envelope }) => {
       summary: 'Run several named calls',
       consumes: ['application/json'],
       body: { type: 'object', additionalProperties: { anyOf: [{ type: 'string' }, call] } },
-      response
+      response: { ...response, ...settings.jobs && { 202: progress } }
     }
   }
 }

@@ -1,0 +1,115 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
+import type { FastifyBaseLogger } from 'fastify'
+import type { BatchJobStore, BatchJobTimes } from '../../types/jobs.js'
+import type { Call } from '../batch/call.js'
+import type { Outcome } from '../batch/outcome.js'
+import { notRecorded, type BatchError } from '../errors.js'
+import { askStore } from './patience.js'
+import { entryName, STARTED, writeEntry } from './record.js'
+
+export interface Recording extends BatchJobTimes {
+  readonly store: BatchJobStore
+  readonly key: string
+  readonly log: FastifyBaseLogger
+  readonly onCancel: () => void
+}
+
+/** A cancellation from another server is heard of at the next write, so there is one at least this often. */
+const LONGEST_SILENCE = 1000
+const BEATS_PER_LEASE = 3
+
+/**
+ * Keeps a running job's record: a call is in it before it runs. One write is under way at a time, and takes all that
+ * has happened since the last, so the results of a group, which come at once, are stored at once.
+ */
+export class Recorder {
+  readonly #positions: Map<Call, number>
+  readonly #begunGroups = new Set<readonly Call[]>()
+  #unwritten: Record<string, string> = {}
+  #ended = 0
+  #lastWrite: Promise<unknown> = Promise.resolve()
+  #nextWrite: Promise<boolean> | undefined
+  #heart: NodeJS.Timeout | undefined
+  #hasFailed = false
+  #isOver = false
+
+  constructor (calls: readonly Call[], private readonly recording: Recording) {
+    this.#positions = new Map(calls.map((call, position) => [call, position]))
+  }
+
+  begin (): void {
+    this.#heart = setInterval(() => this.#write(), this.#beat)
+  }
+
+  /** Says why the call may not start, unless it has been recorded. */
+  readonly gate = async ({ call, item }: Pick<Outcome, 'call' | 'item'>): Promise<BatchError | undefined> => {
+    if (this.#hasFailed) return notRecorded()
+    if (call.group === undefined) {
+      this.#note(call, STARTED, item)
+    } else if (!this.#begunGroups.has(call.group)) {
+      // After a crash, its calls are all unknown, and never some run and some not.
+      this.#begunGroups.add(call.group)
+      for (const member of call.group) this.#note(member, STARTED)
+    }
+    await this.#write()
+    return this.#hasFailed ? notRecorded() : undefined
+  }
+
+  readonly onEnded = ({ call, item, result }: Outcome): void => {
+    if (item === undefined) this.#ended++
+    // A fan-out's result follows from those of its items.
+    if (!result.items?.length) this.#note(call, writeEntry(result), item)
+    this.#write()
+  }
+
+  /** Stores the rest, and ends the lease. Says whether that worked. */
+  end (): Promise<boolean> {
+    clearInterval(this.#heart)
+    this.#isOver = true
+    return this.#write()
+  }
+
+  /** Tries `end` again for as long as the lease may last. */
+  async insist (giveUp: () => boolean): Promise<void> {
+    const leaseEnd = performance.now() + this.recording.lease
+    do await sleep(this.#beat)
+    while (!await this.#write() && !giveUp() && performance.now() < leaseEnd)
+  }
+
+  get #beat (): number {
+    return Math.min(this.recording.lease / BEATS_PER_LEASE, LONGEST_SILENCE)
+  }
+
+  #note (call: Call, entry: string, item?: Outcome['item']): void {
+    this.#unwritten[entryName(this.#positions.get(call) as number, item)] = entry
+  }
+
+  /** Resolves when all that has been noted is written, or has failed to be. */
+  #write (): Promise<boolean> {
+    // Waiting a turn lets calls that start or end together share a write.
+    this.#nextWrite ??= this.#lastWrite.then(() => nextTurn()).then(() => this.#send())
+    return (this.#lastWrite = this.#nextWrite)
+  }
+
+  async #send (): Promise<boolean> {
+    const { store, key, lease, ttl, onCancel } = this.recording
+    const change = { entries: this.#unwritten, ended: this.#ended }
+    this.#unwritten = {}
+    this.#nextWrite = undefined
+    try {
+      const state = await askStore(() => store.write(key, change, { lease: this.#isOver ? 0 : lease, ttl }))
+      if (state === 'cancelled') onCancel()
+      if (state === 'lost') this.#fail(new Error('The job has lost its lease'))
+      return true
+    } catch (error) {
+      this.#unwritten = { ...change.entries, ...this.#unwritten }
+      this.#fail(error)
+      return false
+    }
+  }
+
+  #fail (error: unknown): void {
+    if (!this.#hasFailed) this.recording.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
+    this.#hasFailed = true
+  }
+}
