@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto'
+
 const record = (id) => ({
   id,
   name: `User number ${id}`,
@@ -15,9 +17,18 @@ export function listOf (size) {
   return JSON.stringify(records.slice(0, -1))
 }
 
-/** Serialised ahead, so that the routes cost next to nothing and the figures show the batching alone. */
+/** The same bytes in every process. */
+const noise = (outputLength) => createHash('shake256', { outputLength }).digest()
+
+/** As the client must get them. */
 export const BODIES = {
   small: JSON.stringify(record(1000)),
-  large: listOf(100_000),
-  huge: listOf(2 ** 20)
+  object: listOf(100_000),
+  text: listOf(100_000),
+  binary: noise(100_000),
+  hugeText: listOf(2 ** 20),
+  hugeBinary: noise(2 ** 20)
 }
+
+/** As the routes return them. Beyond serialising an object they cost nothing, so the figures show the batching alone. */
+export const RETURNED = { ...BODIES, small: JSON.parse(BODIES.small), object: JSON.parse(BODIES.object) }

@@ -5,12 +5,11 @@ import { Agent } from 'node:http'
 import { BODIES } from './bodies.mjs'
 import { CONTENDERS } from './contenders.mjs'
 import { send } from './http.mjs'
-import { startSlowLink } from './link.mjs'
 
 const CONNECTIONS = 6
-const WARM_UP_MS = 3000
+const WARM_UP_MS = 2000
 const SLICE_MS = 100
-const SLICES = 20
+const SLICES = 12
 
 async function startServer (name) {
   const child = fork(new URL('server.mjs', import.meta.url), [name], { execArgv: ['--expose-gc', '--no-deprecation'] })
@@ -33,19 +32,20 @@ async function startServer (name) {
 
 const lengthOf = ({ chunks }) => chunks.reduce((sum, chunk) => sum + chunk.length, 0)
 
-function checkAnswer (name, size, calls, { status, chunks }) {
+function checkAnswer (name, kind, calls, { status, headers, chunks }) {
   assert.equal(status, 200)
-  const bodies = CONTENDERS[name].bodiesOf(JSON.parse(Buffer.concat(chunks)))
+  const bodies = CONTENDERS[name].bodiesOf(Buffer.concat(chunks), headers['content-type'])
+  const isRight = (body) => Buffer.isBuffer(body) ? body.equals(BODIES[kind]) : JSON.stringify(body) === BODIES[kind]
   assert.equal(bodies.length, calls)
-  for (const body of bodies) assert.ok(JSON.stringify(body) === BODIES[size], `${name} gave a wrong body`)
+  assert.ok(bodies.every(isRight), `${name} gave a wrong body`)
 }
 
 /** A server with a load for it. Every answer must be as long as the first; the first and the last are read in full. */
-async function startLoad ({ name, size, calls }) {
+async function startLoad ({ name, kind, calls }) {
   const { port, agent, ask, stop } = await startServer(name)
-  const request = CONTENDERS[name].request(`/${size}`, calls)
+  const request = CONTENDERS[name].request(`/${kind}`, calls)
   const first = await send(agent, port, request)
-  checkAnswer(name, size, calls, first)
+  checkAnswer(name, kind, calls, first)
   let last
   let cpu = 0
   let answered = 0
@@ -70,7 +70,7 @@ async function startLoad ({ name, size, calls }) {
     async finish () {
       cpu = (await ask('usage')).cpu - cpu
       await stop()
-      checkAnswer(name, size, calls, last)
+      checkAnswer(name, kind, calls, last)
       return cpu / (answered * calls)
     }
   }
@@ -92,34 +92,13 @@ export async function cpuPerCall (cases) {
 }
 
 /** How far one batch of 30 bodies of 1 MiB raises the server's resident memory, over the size of those bodies. */
-export async function peakMemory (name) {
+export async function peakMemory (name, kind) {
   const calls = 30
   const { port, agent, ask, stop } = await startServer(name)
   await send(agent, port, CONTENDERS[name].request('/small', calls))
   const before = await ask('collect')
-  checkAnswer(name, 'huge', calls, await send(agent, port, CONTENDERS[name].request('/huge', calls)))
+  checkAnswer(name, kind, calls, await send(agent, port, CONTENDERS[name].request(`/${kind}`, calls)))
   const { peakRss } = await ask('usage')
   await stop()
-  return (peakRss - before.rss) / (calls * BODIES.huge.length)
-}
-
-/** Milliseconds for 30 small calls over six open connections, at a 50 ms round trip. */
-export async function waitingTime () {
-  const calls = 30
-  const { port, agent, stop } = await startServer('inject')
-  const link = await startSlowLink(port, 50)
-  const time = async (name, requests) => {
-    const request = CONTENDERS[name].request('/small', calls)
-    const start = performance.now()
-    const answers = await Promise.all(Array.from({ length: requests }, () => send(agent, link.port, request)))
-    const elapsed = performance.now() - start
-    for (const answer of answers) checkAnswer(name, 'small', calls / requests, answer)
-    return elapsed
-  }
-  const both = async () => ({ separate: await time('plain', calls), batched: await time('inject', 1) })
-  await both()
-  const times = await both()
-  link.close()
-  await stop()
-  return times
+  return (peakRss - before.rss) / (calls * BODIES[kind].length)
 }

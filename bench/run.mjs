@@ -1,72 +1,80 @@
-// Prints the tables of docs/performance.md. Options: --rounds N, and --chart FILE to draw its chart.
+// Prints the server's tables of docs/performance.md. Options: --rounds N, and --only NAME for one comparison.
 
-import { writeFileSync } from 'node:fs'
 import { availableParallelism, cpus } from 'node:os'
-import { chartOf } from './chart.mjs'
 import { CONTENDERS } from './contenders.mjs'
-import { cpuPerCall, peakMemory, waitingTime } from './measure.mjs'
+import { cpuPerCall, peakMemory } from './measure.mjs'
 import { median, printTable, printTargets, readArguments } from './report.mjs'
 import { noiseOf, TARGETS } from './targets.mjs'
 
-const DISPATCHERS = ['direct', 'inject']
-const COMPARED = ['plain', ...DISPATCHERS, 'handWritten', 'bassmaster', 'multifetch']
-const WEIGHED = [...DISPATCHERS, 'handWritten']
-const BATCH_SIZES = [10, 100, 1000]
+const DISPATCHERS = ['inject', 'direct']
+const OTHERS = ['trpc', 'handWritten', 'bassmaster', 'multifetch']
+const BATCH_SIZES = [100, 1000]
+const both = (way) => DISPATCHERS.map((dispatch) => dispatch + way)
+
+/** By the body that the routes return: the servers that are measured side by side. */
+const COMPARISONS = {
+  small: [
+    'plain', 'plainAgain', 'plainWithPlugin', 'plainPost', ...['', 'Post', 'Stream', 'FanOut'].flatMap(both), ...OTHERS
+  ],
+  object: ['plain', ...DISPATCHERS, 'trpc'],
+  text: ['plain', ...DISPATCHERS, 'handWritten', 'multifetch'],
+  binary: ['plain', ...DISPATCHERS, 'injectOData', 'injectFacebook']
+}
+
+/** Label, comparison, the way to ask, and what it is relative to. */
+const ROWS = [
+  ['a 138 B object', 'small', ''],
+  ['a 100 KB object', 'object', ''],
+  ['100 KB of ready JSON text', 'text', ''],
+  ['100 KB binary', 'binary', ''],
+  ['100 KB binary, OData JSON', 'binary', 'OData'],
+  ['100 KB binary, Facebook', 'binary', 'Facebook'],
+  ['138 B, POSTs', 'small', 'Post', 'plainPost'],
+  ['138 B, streamed', 'small', 'Stream'],
+  ['138 B, a list and its fan-out', 'small', 'FanOut']
+]
 
 const byKey = (keys, values) => Object.fromEntries(keys.map((key, index) => [key, values[index]]))
 
-async function compare (names, size) {
-  return byKey(names, await cpuPerCall(names.map((name) => ({ name, size, calls: name.startsWith('plain') ? 1 : 20 }))))
+async function compare (kind) {
+  const names = COMPARISONS[kind]
+  return byKey(names, await cpuPerCall(names.map((name) => ({ name, kind, calls: CONTENDERS[name].isAlone ? 1 : 20 }))))
 }
 
 async function measureRound () {
-  const round = {
-    small: await compare([...COMPARED, 'plainAgain', 'plainWithPlugin'], 'small'),
-    large: await compare(COMPARED, 'large'),
-    waiting: await waitingTime(),
-    growth: {},
-    memory: {}
-  }
+  const round = { growth: {}, memory: {} }
+  for (const kind of Object.keys(COMPARISONS)) round[kind] = await compare(kind)
   for (const name of DISPATCHERS) {
-    round.growth[name] = byKey(BATCH_SIZES, await cpuPerCall(BATCH_SIZES.map((calls) => ({ name, size: 'small', calls }))))
+    const cases = BATCH_SIZES.map((calls) => ({ name, kind: 'small', calls }))
+    round.growth[name] = byKey(BATCH_SIZES, await cpuPerCall(cases))
+    round.memory[name] = { text: await peakMemory(name, 'hugeText'), binary: await peakMemory(name, 'hugeBinary') }
   }
-  for (const name of WEIGHED) round.memory[name] = await peakMemory(name)
   return round
 }
 
-const options = readArguments(7, { chart: { type: 'string' } })
-
-const rounds = []
-while (rounds.length < options.rounds) {
-  console.error(`Round ${rounds.length + 1} of ${options.rounds}`)
-  rounds.push(await measureRound())
+function printFigures (rounds) {
+  const rows = ROWS.map(([label, kind, way, base = 'plain']) => {
+    const cell = (name) => name in rounds[0][kind] ? median(rounds.map((round) => round[kind][name] / round[kind][base])) : ''
+    return [label, ...[...DISPATCHERS, ...OTHERS].map((name) => cell(name + way))]
+  })
+  const labels = [...DISPATCHERS, ...OTHERS].map((name) => CONTENDERS[name].label)
+  console.log(`Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model}.`)
+  console.log(`Medians of ${rounds.length} rounds. Two identical servers differ by ${(noiseOf(rounds) * 100).toFixed(1)}%.`)
+  printTable('Server CPU a call in batches of 20, relative to a plain request', ['', ...labels], rows)
+  printTargets(TARGETS, rounds)
 }
-const typical = (read) => median(rounds.map(read))
 
-const costs = COMPARED.map((name) => ({
-  label: CONTENDERS[name].label,
-  ours: DISPATCHERS.includes(name),
-  small: typical(({ small }) => small[name] / small.plain),
-  large: typical(({ large }) => large[name] / large.plain)
-}))
-if (options.chart !== undefined) writeFileSync(options.chart, chartOf(costs))
-
-console.log(`Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model}. Medians of ${rounds.length} rounds.`)
-console.log(`Two identical servers differ by ${(noiseOf(rounds) * 100).toFixed(1)}%.`)
-
-printTable('Server CPU a call in batches of 20, relative to a plain request', ['', '138 B JSON', '100 KB JSON'],
-  costs.map(({ label, small, large }) => [label, small, large]))
-
-printTable('Server CPU a call by size of batch, relative to batches of 100', ['', ...BATCH_SIZES.map((calls) => `${calls} calls`)],
-  DISPATCHERS.map((name) => [name, ...BATCH_SIZES.map((calls) => typical(({ growth }) => growth[name][calls] / growth[name][100]))]))
-
-printTable('Peak added memory of one batch, relative to its 30 MiB of bodies', ['', 'memory'],
-  WEIGHED.map((name) => [CONTENDERS[name].label, typical(({ memory }) => memory[name])]))
-
-printTable('30 calls at a 50 ms round trip over six connections', ['separate, ms', 'batched, ms', 'ratio'], [[
-  typical(({ waiting }) => waiting.separate),
-  typical(({ waiting }) => waiting.batched),
-  typical(({ waiting }) => waiting.batched / waiting.separate)
-]])
-
-printTargets(TARGETS, rounds)
+const options = readArguments(3, { only: { type: 'string' } })
+if (options.only === undefined) {
+  const rounds = []
+  while (rounds.length < options.rounds) {
+    console.error(`Round ${rounds.length + 1} of ${options.rounds}`)
+    rounds.push(await measureRound())
+  }
+  printFigures(rounds)
+} else {
+  if (!Object.hasOwn(COMPARISONS, options.only)) throw new Error(`--only takes one of ${Object.keys(COMPARISONS)}`)
+  const costs = await compare(options.only)
+  const rows = Object.entries(costs).map(([name, cost]) => [name, cost, cost / costs.plain])
+  printTable('Server CPU a call, in one round', ['', 'µs', 'to a plain request'], rows)
+}

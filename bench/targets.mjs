@@ -2,26 +2,34 @@ import { atMost, median } from './report.mjs'
 
 const ofDispatchers = (describe) => ['inject', 'direct'].map(describe)
 
+/** The most that a call may cost, relative to a plain request. */
+const COSTS = {
+  small: { inject: 0.7, direct: 0.3 },
+  object: { inject: 1.3, direct: 1.3 },
+  text: { inject: 2.5, direct: 2.5 },
+  binary: { inject: 5, direct: 5, injectOData: 5, injectFacebook: 5 }
+}
+
 export const TARGETS = [
+  ...Object.entries(COSTS).flatMap(([kind, limits]) => Object.entries(limits).map(([name, limit]) => ({
+    label: `${name}, ${kind}, to a plain request`,
+    ratio: (round) => round[kind][name] / round[kind].plain,
+    ...atMost(limit)
+  }))),
   {
     label: 'inject, small, to the hand-written route',
     ratio: ({ small }) => small.inject / small.handWritten,
     ...atMost(1.15)
   },
   {
-    label: 'inject, large, to the hand-written route',
-    ratio: ({ large }) => large.inject / large.handWritten,
+    label: 'inject, ready text, to the hand-written route',
+    ratio: ({ text }) => text.inject / text.handWritten,
     ...atMost(0.25)
   },
   {
-    label: 'direct, small, to a plain request',
-    ratio: ({ small }) => small.direct / small.plain,
-    ...atMost(0.5)
-  },
-  {
-    label: 'direct, large, to multifetch',
+    label: 'direct, ready text, to multifetch',
     target: 'under 1',
-    ratio: ({ large }) => large.direct / large.multifetch,
+    ratio: ({ text }) => text.direct / text.multifetch,
     holds: (value) => value < 1
   },
   ...ofDispatchers((name) => ({
@@ -29,11 +37,11 @@ export const TARGETS = [
     ratio: ({ growth }) => growth[name][1000] / growth[name][100],
     ...atMost(1.2)
   })),
-  ...ofDispatchers((name) => ({
-    label: `${name}, peak added memory to a batch's 30 MiB of bodies`,
-    ratio: ({ memory }) => memory[name],
+  ...['text', 'binary'].flatMap((kind) => ofDispatchers((name) => ({
+    label: `${name}, peak added memory to a batch's 30 MiB of ${kind}`,
+    ratio: ({ memory }) => memory[name][kind],
     ...atMost(2.5)
-  })),
+  }))),
   {
     label: 'a plain request with the plugin to one without',
     target: 'within the noise',

@@ -1,5 +1,24 @@
+/** Bytes that are to be written as base64. They never become one long string. */
+export class Base64 {
+  constructor (readonly bytes: Buffer, readonly alphabet: 'base64' | 'base64url' = 'base64') {}
+
+  get length (): number {
+    const { length } = this.bytes
+    return this.alphabet === 'base64' ? 4 * Math.ceil(length / 3) : Math.ceil(4 * length / 3)
+  }
+
+  writeTo (target: Buffer, start: number): void {
+    for (let from = 0, at = start; from < this.bytes.length; from += BASE64_SLICE) {
+      at += target.write(this.bytes.toString(this.alphabet, from, from + BASE64_SLICE), at, 'latin1')
+    }
+  }
+}
+
+/** A multiple of three, and small enough for its text to be made in the young heap and copied from the CPU's cache. */
+const BASE64_SLICE = 24 * 1024
+
 /** Output in pieces. Strings stand for their UTF-8 bytes. */
-export type Pieces = Array<string | Buffer>
+export type Pieces = Array<string | Buffer | Base64>
 
 export type Chunk = string | Uint8Array
 
@@ -27,7 +46,8 @@ export function joinBytes (pieces: Pieces): Buffer {
     if (typeof piece === 'string') {
       at += joined.write(piece, at)
     } else {
-      joined.set(piece, at)
+      if (piece instanceof Base64) piece.writeTo(joined, at)
+      else joined.set(piece, at)
       at += piece.length
     }
   }

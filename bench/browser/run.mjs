@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createCertificate } from '../../test/helpers/certificates.mjs'
-import { startSlowLink } from '../link.mjs'
+import { startSlowLink } from './link.mjs'
 import { atMost, median, printTable, printTargets, readArguments } from '../report.mjs'
 import { launch } from './chromium.mjs'
 import { startServer } from './server.mjs'

@@ -12,7 +12,7 @@ const HTTP2_WINDOW = 4 * 2 ** 20
 
 // No two bodies are alike, or compression would favour the batch.
 const BINARIES = Array.from({ length: 20 }, () => randomBytes(100_000))
-const LISTS = BINARIES.map(() => BODIES.large.replace(/user\d+@/g, () => `${randomBytes(3).toString('hex')}@`))
+const LISTS = BINARIES.map(() => BODIES.text.replace(/user\d+@/g, () => `${randomBytes(3).toString('hex')}@`))
 
 /** About 2 KB, of which a third is particular to its id and does not compress. */
 const itemOf = (id) => Array.from({ length: 14 }, (_, line) => ({

@@ -2,6 +2,7 @@ import { Exchange, type CallRequest } from '../dispatch/carry/exchange.js'
 import { dispatch } from '../dispatch/carry/index.js'
 import { errorResult, type Result } from '../dispatch/result.js'
 import { closing, forbidden, notStarted, timedOut, type BatchError } from '../errors.js'
+import type { HeaderMap } from '../headers.js'
 import type { Call } from './call.js'
 import type { BatchContext, CallSpan } from './context.js'
 import { cookieHeader } from './cookies/headers.js'
@@ -46,7 +47,7 @@ export class Attempt {
   #request (): CallRequest {
     const { call, item, jar, request: { method, url, body, headers: own } } = this.ready
     const { inherited, parent, transaction } = this.context
-    const headers = { ...inherited, ...own }
+    const headers: HeaderMap = Object.assign({}, inherited, own)
     // The batch's `tracestate` belongs to the batch's `traceparent`.
     if (headers.traceparent !== inherited.traceparent && own.tracestate === undefined) delete headers.tracestate
     if (jar !== undefined) {

@@ -32,7 +32,7 @@ const standIn: Resolve = (reference) => reference.as === 'location' ? '/x' : 'x'
 
 function fill (spec: CallSpec, { bodyLimit }: RequestRules, resolve: Resolve, join: (pieces: Pieces) => Buffer): FilledCall {
   let size = 0
-  const piecesOf = (template: Template): Pieces => template.map((part) => {
+  const piecesOf = (template: Template): Array<string | Buffer> => template.map((part) => {
     const piece = isReference(part) ? resolve(part) : part
     // Counted as it grows: a short call can refer to a large value many times.
     size += Buffer.byteLength(piece)

@@ -52,9 +52,8 @@ export class Source {
     this.context.work.visit(found.length)
     const arrays = found.filter(({ kind }) => kind !== 'null')
     if (arrays.length === 0 || arrays.some(({ kind }) => kind !== 'array')) throw unusable(pointer, 'is not an array')
-    if (arrays.length === 1) return arrays[0].items()
-    this.context.work.visit(arrays.reduce((sum, array) => sum + array.items().length, 0))
-    return arrays.flatMap((array) => array.items())
+    if (arrays.length > 1) this.context.work.visit(arrays.reduce((sum, array) => sum + array.items().length, 0))
+    return flatMap(arrays, (array) => array.items())
   }
 
   #find (path: readonly Step[]): JsonNode[] {
@@ -63,7 +62,7 @@ export class Source {
       if (path.length === 1) return this.firstStep(last)
       const parents = this.#find(path.slice(0, -1))
       this.context.work.visit(parents.length)
-      return parents.flatMap((node) => descend(node, last))
+      return flatMap(parents, (node) => descend(node, last))
     })
   }
 
@@ -119,14 +118,19 @@ function resultAsJson (result: Result, index: number): Pieces {
   return [head, ...partOf(result, 'body').flatMap(({ bytes }) => [',"body":', bytes]), '}']
 }
 
-function descend (node: JsonNode, step: Step): JsonNode | JsonNode[] {
-  if (step !== EACH) return node.child(step) ?? []
+/** Nearly always there is one node, and then nothing need be copied. */
+function flatMap (nodes: JsonNode[], expand: (node: JsonNode) => JsonNode[]): JsonNode[] {
+  return nodes.length === 1 ? expand(nodes[0]) : nodes.flatMap(expand)
+}
+
+function descend (node: JsonNode, step: Step): JsonNode[] {
+  if (step !== EACH) return [node.child(step)].filter((child) => child !== undefined)
   if (node.kind === 'object') return [...node.members().values()]
   return node.kind === 'array' ? node.items() : []
 }
 
 function scalarsOf (found: JsonNode[], { work }: BatchContext): JsonNode[] | undefined {
-  const values = found.flatMap((node) => node.kind === 'array' ? node.items() : node)
+  const values = flatMap(found, (node) => node.kind === 'array' ? node.items() : [node])
   work.visit(values.length)
   work.encode(values.reduce((sum, { start, end }) => sum + end - start, 0))
   return values.every(({ kind }) => kind === 'string' || kind === 'number' || kind === 'boolean') ? values : undefined

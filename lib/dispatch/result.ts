@@ -41,7 +41,7 @@ export function changesBrowser ({ cookies, siteHeaders, items }: Result): boolea
 
 /** What is still needed of a result once it has been passed on. */
 export function withoutBodies (result: Result): Result {
-  return { ...result, body: NO_BYTES, items: result.items?.map(withoutBodies) }
+  return result.items === undefined ? { ...result, body: NO_BYTES } : { ...result, items: result.items.map(withoutBodies) }
 }
 
 export function fanOutResult (items: readonly Result[]): Result {

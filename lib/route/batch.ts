@@ -7,6 +7,7 @@ import type { Scheduler } from '../batch/schedule/scheduler.js'
 import { joinBytes, NO_BYTES } from '../bytes.js'
 import type { DecodedBatch, Incoming } from '../formats/format.js'
 import { rejoinCommas } from '../plugins/aws-lambda.js'
+import { SLICE_BYTES } from './connection.js'
 import { contextOf, type Endpoint, type RouteContext } from './endpoint.js'
 import { callerHeaders } from './inherit.js'
 import { observe } from './observe.js'
@@ -53,7 +54,8 @@ export class Batch {
     const { calls, context: { budget } } = this
     const { pieces, ...head } = this.decoded.encode(calls.map((call) => scheduler.outcomeOf(call).result))
     const payload = joinBytes(pieces)
-    for (const call of calls) scheduler.dropBody(call)
+    // A small response has left before it would be worth the while.
+    if (payload.length > SLICE_BYTES) for (const call of calls) scheduler.dropBody(call)
     budget.release()
     budget.setOutgoing(payload.length)
     sendResults(reply, { ...head, payload })

@@ -27,8 +27,7 @@ export async function streamResults (reply: FastifyReply, batch: StreamedBatch, 
   const firstEnded = new Promise<void>((resolve) => {
     batch.scheduler.onEnded((outcome) => {
       if (outcome.item !== undefined) return
-      lines.add(outcome)
-      resolve()
+      if (lines.add(outcome) === 1) resolve()
     })
   })
   await Promise.race([firstEnded, run()])
@@ -55,11 +54,16 @@ class ResultLines extends Readable {
     super()
   }
 
-  add ({ call, result }: Outcome): void {
+  /** Returns how many calls have ended. */
+  add ({ call, result }: Outcome): number {
     this.#ended.push(call)
     this.#waitingBytes += heldBytes(result)
     this.batch.scheduler.setPaused(!this.#wanted || this.#waitingBytes >= SLICE_BYTES)
-    if (this.#flushIsDue) return
+    if (!this.#flushIsDue) this.#flushSoon()
+    return this.#ended.length
+  }
+
+  #flushSoon (): void {
     this.#flushIsDue = true
     setImmediate(() => {
       this.#flushIsDue = false
@@ -94,10 +98,12 @@ class ResultLines extends Readable {
   }
 
   #encodeLines (): void {
-    const lines: Pieces[] = []
+    const lines: Pieces = []
     const before = this.#waitingBytes
-    while (this.#encoded < this.#ended.length && before - this.#waitingBytes < SLICE_BYTES) lines.push(this.#takeLine())
-    this.#outgoing = joinBytes(lines.flat())
+    while (this.#encoded < this.#ended.length && before - this.#waitingBytes < SLICE_BYTES) {
+      for (const piece of this.#takeLine()) lines.push(piece)
+    }
+    this.#outgoing = joinBytes(lines)
     this.batch.budget.setOutgoing(this.#outgoing.length)
   }
 

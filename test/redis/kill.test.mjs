@@ -7,7 +7,7 @@ import { startRedis, startServer } from './processes.mjs'
 
 const KILLS = 50
 /** The job below takes at least this many of the worker's steps. */
-const STEPS = 64
+const STEPS = 60
 const LEASE = 2000
 const GROUPS = [['g1', 'g2', 'g3'], ['h1', 'hItems']]
 
@@ -24,8 +24,7 @@ function batchOf (job) {
     h1: call('h1', { group: 'h' }),
     hItems: items('h1', { group: 'h' }),
     d: call('d', { dependsOn: ['hItems', 'c'] }),
-    e: call('e', { dependsOn: ['d'] }),
-    f: call('f', { dependsOn: ['e'] })
+    ...Object.fromEntries(['d', 'd+', 'd++', 'd+++'].map((last) => [`${last}+`, call(`${last}+`, { dependsOn: [last] })]))
   }
 }
 

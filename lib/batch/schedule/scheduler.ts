@@ -36,7 +36,7 @@ export class Scheduler implements Stage {
   #firstFailure: Outcome | undefined
   #paused = false
   #stopped = false
-  #wake: (() => void) | undefined
+  #endSleep: (() => void) | undefined
 
   constructor (readonly context: BatchContext, private readonly rules: ScheduleRules, unitsOn: (stage: Stage) => Unit[]) {
     const units = unitsOn(this)
@@ -49,7 +49,7 @@ export class Scheduler implements Stage {
     this.#deadline = performance.now() + this.rules.timeout
     const timer = setTimeout(() => this.stop(), this.rules.timeout)
     while (this.#unended > 0) {
-      const woken = new Promise<void>((resolve) => { this.#wake = resolve })
+      const woken = new Promise<void>((resolve) => { this.#endSleep = resolve })
       // The clock is read too, because handlers that never wait would keep the timer from firing.
       while (this.#hasRoom && this.timeLeft > 0 && this.#startNext());
       await woken
@@ -74,7 +74,7 @@ export class Scheduler implements Stage {
   /** While paused, nothing starts. The deadline goes on. */
   setPaused (paused: boolean): void {
     this.#paused = paused
-    if (!paused) this.#wake?.()
+    if (!paused) this.#wake()
   }
 
   /** The listener hears of items too. */
@@ -103,7 +103,7 @@ export class Scheduler implements Stage {
     if (this.rules.stopsAt?.(outcome.result) === true) this.#firstFailure ??= outcome
     this.#queue.release(outcome)
     this.#tell(outcome)
-    this.#wake?.()
+    this.#wake()
   }
 
   endItem (outcome: Outcome): void {
@@ -112,6 +112,12 @@ export class Scheduler implements Stage {
 
   #tell (outcome: Outcome): void {
     for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
+  }
+
+  /** Resolving a promise a second time is slow: V8 reports it to Node. */
+  #wake (): void {
+    this.#endSleep?.()
+    this.#endSleep = undefined
   }
 
   get #hasRoom (): boolean {
@@ -143,6 +149,6 @@ export class Scheduler implements Stage {
 
   readonly #done = (): void => {
     this.#running--
-    this.#wake?.()
+    this.#wake()
   }
 }

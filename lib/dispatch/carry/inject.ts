@@ -14,7 +14,7 @@ export const dispatchInject: Dispatcher = (app, exchange) => {
     method: method as InjectOptions['method'],
     url,
     // An explicit `undefined` keeps inject from inventing a user agent.
-    headers: 'user-agent' in headers ? headers : { ...headers, 'user-agent': undefined },
+    headers: 'user-agent' in headers ? headers : Object.assign({ 'user-agent': undefined }, headers),
     payloadAsStream: true,
     // Given no address, inject would make the caller 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
@@ -56,19 +56,27 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
     req.rawHeaders = rawHeadersOf(headers)
   }
   releaseInjected(req)
-  Object.setPrototypeOf(req, CallMessage.prototype)
   req.on('end', closeMessage)
   receiveBody(req, body)
 
   silenceInject(res)
   res.detachSocket(res.socket as Socket)
-  Object.assign(res, NODE_RESPONSE_METHODS)
+  useNodeMethods(res)
   exchange.attach(req, res)
+  // Last: a property that is added afterwards gives the request a hidden class of its own, which slows all that reads it.
+  Object.setPrototypeOf(req, CallMessage.prototype)
 }
 
 function closeMessage (this: IncomingMessage): void {
   this.destroy()
 }
 
-const { writeHead, write, destroy, addTrailers, setTimeout } = ServerResponse.prototype
-const NODE_RESPONSE_METHODS = { writeHead, write, destroy, addTrailers, setTimeout }
+/** One by one, because `Object.assign` would turn the response into a slow dictionary. */
+function useNodeMethods (res: ServerResponse): void {
+  const { prototype } = ServerResponse
+  res.writeHead = prototype.writeHead
+  res.write = prototype.write
+  res.destroy = prototype.destroy
+  res.addTrailers = prototype.addTrailers
+  res.setTimeout = prototype.setTimeout
+}

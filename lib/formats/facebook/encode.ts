@@ -1,8 +1,10 @@
 import { isUtf8 } from 'node:buffer'
 import { dependenciesOf } from '../../batch/call.js'
+import { Base64, type Pieces } from '../../bytes.js'
 import { succeeded, type Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
 import type { Encoded } from '../format.js'
+import { writeValue } from '../shared/write-json.js'
 import type { FacebookSpec } from './decode.js'
 
 /** The child of a failed call, and a call that was unfinished at the deadline. */
@@ -10,21 +12,24 @@ const SHOWN_AS_NULL = new Set<string | undefined>(['FST_BATCH_DEPENDENCY_FAILED'
 
 export function encodeResponses (calls: readonly FacebookSpec[], results: readonly Result[], includeHeaders: boolean): Encoded {
   const dependedOn = new Set(calls.flatMap(dependenciesOf))
-  const responses = results.map((result, index) => {
+  const pieces: Pieces = ['[']
+  for (const [index, result] of results.entries()) {
     const { name, omitOnSuccess = dependedOn.has(name) } = calls[index]
-    const isNull = SHOWN_AS_NULL.has(result.errorCode) || (omitOnSuccess && succeeded(result))
-    return (index === 0 ? '' : ',') + JSON.stringify(isNull ? null : responseOf(result, includeHeaders))
-  })
-  return { contentType: JSON_TYPE, pieces: ['[', ...responses, ']'] }
+    if (index > 0) pieces.push(',')
+    if (SHOWN_AS_NULL.has(result.errorCode) || (omitOnSuccess && succeeded(result))) pieces.push('null')
+    else writeResponse(pieces, result, includeHeaders)
+  }
+  pieces.push(']')
+  return { contentType: JSON_TYPE, pieces }
 }
 
-function responseOf ({ status, headers, body }: Result, includeHeaders: boolean): object {
-  // The format has only strings, so bytes that are no text get a field that it does not know.
-  const encoding = isUtf8(body) ? undefined : 'base64'
-  return {
+function writeResponse (pieces: Pieces, { status, headers, body }: Result, includeHeaders: boolean): void {
+  const isText = isUtf8(body)
+  const head = JSON.stringify({
     code: status,
     headers: includeHeaders ? Object.entries(headers).map(([name, value]) => ({ name, value })) : undefined,
-    encoding,
-    body: body.toString(encoding)
-  }
+    // The format has only strings, so bytes that are no text get a field that it does not know.
+    encoding: isText ? undefined : 'base64'
+  })
+  writeValue(pieces, `${head.slice(0, -1)},"body":`, isText ? JSON.stringify(body.toString()) : new Base64(body), '}')
 }

@@ -1,8 +1,9 @@
-import type { Pieces } from '../../bytes.js'
+import { Base64, type Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE } from '../../media-type.js'
 import { bodyKindOf, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
+import { writeValue } from '../shared/write-json.js'
 
 const BODY_KEYS: Record<BodyKind, string> = {
   none: '',
@@ -36,7 +37,7 @@ function writeResult (pieces: Pieces, opening: string, result: Result, oneLine: 
   if (result.items === undefined) {
     const kind = bodyKindOf(result)
     const value = oneLine && kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind)
-    pieces.push(opening + headOf(result) + BODY_KEYS[kind], value, '}')
+    writeValue(pieces, opening + headOf(result) + BODY_KEYS[kind], value, '}')
   } else {
     pieces.push(`${opening}${headOf(result)},"results":[`)
     result.items.forEach((item, index) => writeResult(pieces, index === 0 ? '{' : ',{', item, oneLine))
@@ -47,7 +48,7 @@ function writeResult (pieces: Pieces, opening: string, result: Result, oneLine: 
 function writeBare (pieces: Pieces, before: string, result: Result): void {
   if (result.items === undefined) {
     const kind = bodyKindOf(result)
-    pieces.push(before, kind === 'none' ? 'null' : valueOf(result, kind))
+    writeValue(pieces, before, kind === 'none' ? 'null' : valueOf(result, kind), '')
   } else {
     pieces.push(`${before}[`)
     result.items.forEach((item, index) => writeBare(pieces, index === 0 ? '' : ',', item))
@@ -66,7 +67,7 @@ function isLookAlike ({ status, errorCode, body }: Result): boolean {
   return status >= 400 && errorCode === undefined && body.includes('"FST_BATCH_')
 }
 
-function valueOf ({ body }: Result, kind: BodyKind): string | Buffer {
+function valueOf ({ body }: Result, kind: BodyKind): Pieces[number] {
   if (kind === 'json' || kind === 'none') return body
-  return kind === 'binary' ? `"${body.toString('base64')}"` : JSON.stringify(body.toString())
+  return kind === 'binary' ? new Base64(body) : JSON.stringify(body.toString())
 }

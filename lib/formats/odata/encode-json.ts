@@ -1,13 +1,15 @@
-import type { Pieces } from '../../bytes.js'
+import { Base64, type Pieces } from '../../bytes.js'
 import type { Result } from '../../dispatch/result.js'
 import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
 import { bodyKindOf } from '../shared/body-kind.js'
 import type { Encoded } from '../format.js'
+import { writeValue } from '../shared/write-json.js'
 import type { JsonSpec } from './decode-json.js'
 import type { Dialect } from './dialect.js'
 
 export function encodeResponses (calls: readonly JsonSpec[], results: readonly Result[], dialect: Dialect): Encoded {
-  const responses = results.flatMap((result, index): Pieces => {
+  const pieces: Pieces = ['{"responses":[']
+  for (const [index, result] of results.entries()) {
     const spec = calls[index]
     const { 'content-type': shownType, ...headers } = result.headers
     const { contentType = shownType, value } = bodyOf(result, dialect)
@@ -18,13 +20,15 @@ export function encodeResponses (calls: readonly JsonSpec[], results: readonly R
       headers: { [dialect.contentTypeHeader]: contentType, ...headers }
     })
     const separator = index === 0 ? '' : ','
-    return value === undefined ? [separator + head] : [`${separator}${head.slice(0, -1)},"body":`, value, '}']
-  })
-  return { contentType: JSON_TYPE, pieces: ['{"responses":[', ...responses, ']}'] }
+    if (value === undefined) pieces.push(separator + head)
+    else writeValue(pieces, `${separator}${head.slice(0, -1)},"body":`, value, '}')
+  }
+  pieces.push(']}')
+  return { contentType: JSON_TYPE, pieces }
 }
 
 /** Clients decode a body by its type alone, so a body that is not what its type says gets a type that fits it. */
-function bodyOf (result: Result, dialect: Dialect): { contentType?: string, value?: string | Buffer } {
+function bodyOf (result: Result, dialect: Dialect): { contentType?: string, value?: Pieces[number] } {
   const { body, contentType } = result
   const kind = bodyKindOf(result)
   if (kind === 'none') return {}
@@ -36,5 +40,5 @@ function bodyOf (result: Result, dialect: Dialect): { contentType?: string, valu
     return { contentType: 'text/plain; charset=utf-8', value: JSON.stringify(body.toString()) }
   }
   const readsAsBase64 = !/^$|^text\/|[/+]json$/.test(mediaType)
-  return { contentType: readsAsBase64 ? contentType : 'application/octet-stream', value: `"${body.toString('base64url')}"` }
+  return { contentType: readsAsBase64 ? contentType : 'application/octet-stream', value: new Base64(body, 'base64url') }
 }
