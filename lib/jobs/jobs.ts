@@ -82,9 +82,13 @@ export class Jobs {
     this.#running.add(running)
     const text = writeHead(head)
     const claimed = this.#claim(asker, key, text)
-    const ended = claimed.then(async (stored) => stored !== text || await this.#run(request, running.scheduler = scheduler, recorder))
+    const ended = claimed.then(async (stored) => {
+      if (stored !== text) return
+      running.scheduler = scheduler
+      await this.#run(request, scheduler, recorder)
+    })
     running.settled = ended
-      .then((isStored) => isStored || this.#isClosing ? undefined : recorder.insist(() => this.#isClosing), () => {})
+      .then(() => recorder.insist(() => this.#isClosing), () => {})
       .finally(() => this.#running.delete(running))
     const stored = await claimed
     return stored === text ? { id, own: { scheduler, ended } } : sameJob(stored, head)
@@ -129,11 +133,11 @@ export class Jobs {
     }
   }
 
-  async #run ({ run }: JobRequest, scheduler: Scheduler, recorder: Recorder): Promise<boolean> {
+  async #run ({ run }: JobRequest, scheduler: Scheduler, recorder: Recorder): Promise<void> {
     recorder.begin()
     if (this.#isClosing) scheduler.stop()
     await run(scheduler)
-    return await recorder.end()
+    await recorder.end()
   }
 
   async #ask<Answer> ({ log }: Asker, ask: () => Promise<Answer>): Promise<Answer> {

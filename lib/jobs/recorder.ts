@@ -27,7 +27,7 @@ export class Recorder {
   readonly #begunGroups = new Set<readonly Call[]>()
   #unwritten: Record<string, string> = {}
   #ended = 0
-  #lastWrite: Promise<unknown> = Promise.resolve()
+  #lastWrite = Promise.resolve(true)
   #nextWrite: Promise<boolean> | undefined
   #heart: NodeJS.Timeout | undefined
   #hasFailed = false
@@ -62,18 +62,20 @@ export class Recorder {
     this.#write()
   }
 
-  /** Stores the rest, and ends the lease. Says whether that worked. */
-  end (): Promise<boolean> {
+  /** Stores the rest, and ends the lease. */
+  async end (): Promise<void> {
     clearInterval(this.#heart)
     this.#isOver = true
-    return this.#write()
+    await this.#write()
   }
 
-  /** Tries `end` again for as long as the lease may last. */
+  /** If the last write has failed, tries it again for as long as the lease may last. */
   async insist (giveUp: () => boolean): Promise<void> {
     const leaseEnd = performance.now() + this.recording.lease
-    do await sleep(this.#beat)
-    while (!await this.#write() && !giveUp() && performance.now() < leaseEnd)
+    while (!await this.#lastWrite && !giveUp() && performance.now() < leaseEnd) {
+      await sleep(this.#beat)
+      this.#write()
+    }
   }
 
   get #beat (): number {
@@ -84,7 +86,7 @@ export class Recorder {
     this.#unwritten[entryName(this.#positions.get(call) as number, item)] = entry
   }
 
-  /** Resolves when all that has been noted is written, or has failed to be. */
+  /** Says whether all that has been noted so far could be written. */
   #write (): Promise<boolean> {
     // Waiting a turn lets calls that start or end together share a write.
     this.#nextWrite ??= this.#lastWrite.then(() => nextTurn()).then(() => this.#send())
