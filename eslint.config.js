@@ -9,6 +9,7 @@ const forbidImports = (files, regex, message) => ({
 
 module.exports = [
   ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', 'test/types/api.d.mts'] }),
+  { rules: { '@stylistic/max-len': ['error', { code: 120 }] } },
   {
     files: ['**/*.{ts,mts}'],
     rules: { '@typescript-eslint/no-explicit-any': 'error' }

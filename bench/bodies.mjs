@@ -13,7 +13,9 @@ const record = (id) => ({
 /** An array of records, as JSON of about `size` bytes. */
 export function listOf (size) {
   const records = []
-  for (let length = 0; length < size;) length += JSON.stringify(records[records.push(record(records.length)) - 1]).length + 1
+  for (let length = 0; length < size;) {
+    length += JSON.stringify(records[records.push(record(records.length)) - 1]).length + 1
+  }
   return JSON.stringify(records.slice(0, -1))
 }
 
@@ -30,5 +32,5 @@ export const BODIES = {
   hugeBinary: noise(2 ** 20)
 }
 
-/** As the routes return them. Beyond serialising an object they cost nothing, so the figures show the batching alone. */
+/** As the routes return them. Only an object costs its route anything: Fastify serialises it. */
 export const RETURNED = { ...BODIES, small: JSON.parse(BODIES.small), object: JSON.parse(BODIES.object) }

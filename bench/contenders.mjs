@@ -34,7 +34,8 @@ const alone = {
 
 const byQuery = {
   request: (path, calls) => ({ path: `/batch?${times(calls, (index) => `c${index}=${path}`).join('&')}` }),
-  bodiesOf: (bytes) => Object.entries(JSON.parse(bytes)).flatMap(([name, result]) => name === '_error' ? [] : [bodyIn(result)])
+  bodiesOf: (bytes) =>
+    Object.entries(JSON.parse(bytes)).flatMap(([name, result]) => (name === '_error' ? [] : [bodyIn(result)]))
 }
 
 /** Other ways to ask the plugin for the same bodies. */
@@ -63,14 +64,23 @@ const WAYS = {
   },
   Facebook: {
     format: 'facebook',
-    request: (url, calls) => ({ path: '/batch', body: JSON.stringify({ batch: Array(calls).fill({ relative_url: url }) }) }),
+    request: (url, calls) => ({
+      path: '/batch',
+      body: JSON.stringify({ batch: Array(calls).fill({ relative_url: url }) })
+    }),
     bodiesOf: (bytes) => JSON.parse(bytes).map(bodyIn)
   }
 }
 
 /** `inject`, `direct`, `injectPost` and so on. */
-const OURS = Object.fromEntries(['inject', 'direct'].flatMap((dispatch) => Object.entries(WAYS).map(([suffix, way]) =>
-  [dispatch + suffix, { label: `fastify-batch, ${dispatch}`, start: withPlugin({ dispatch, format: way.format }), ...way }])))
+const OURS = Object.fromEntries(
+  ['inject', 'direct'].flatMap((dispatch) =>
+    Object.entries(WAYS).map(([suffix, way]) => [
+      dispatch + suffix,
+      { label: `fastify-batch, ${dispatch}`, start: withPlugin({ dispatch, format: way.format }), ...way }
+    ])
+  )
+)
 
 /** Each can `start` its server, make the `request` for a number of calls, and find the bodies in an answer. */
 export const CONTENDERS = {
@@ -103,7 +113,9 @@ export const CONTENDERS = {
       const { fastifyTRPCPlugin } = await import('@trpc/server/adapters/fastify')
       const queries = { small: procedure.query(() => RETURNED.small), object: procedure.query(() => RETURNED.object) }
       const app = (await import('fastify')).default({ routerOptions: { maxParamLength: 5000 } })
-      await app.register(fastifyTRPCPlugin, { prefix: '/trpc', trpcOptions: { router: router(queries) } }).listen(ADDRESS)
+      await app
+        .register(fastifyTRPCPlugin, { prefix: '/trpc', trpcOptions: { router: router(queries) } })
+        .listen(ADDRESS)
       return app.server.address().port
     }
   },

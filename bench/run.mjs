@@ -54,12 +54,15 @@ async function measureRound () {
 
 function printFigures (rounds) {
   const rows = ROWS.map(([label, kind, way, base = 'plain']) => {
-    const cell = (name) => name in rounds[0][kind] ? median(rounds.map((round) => round[kind][name] / round[kind][base])) : ''
+    const cell = (name) =>
+      name in rounds[0][kind] ? median(rounds.map((round) => round[kind][name] / round[kind][base])) : ''
     return [label, ...[...DISPATCHERS, ...OTHERS].map((name) => cell(name + way))]
   })
   const labels = [...DISPATCHERS, ...OTHERS].map((name) => CONTENDERS[name].label)
   console.log(`Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model}.`)
-  console.log(`Medians of ${rounds.length} rounds. Two identical servers differ by ${(noiseOf(rounds) * 100).toFixed(1)}%.`)
+  console.log(
+    `Medians of ${rounds.length} rounds. Two identical servers differ by ${(noiseOf(rounds) * 100).toFixed(1)}%.`
+  )
   printTable('Server CPU a call in batches of 20, relative to a plain request', ['', ...labels], rows)
   printTargets(TARGETS, rounds)
 }

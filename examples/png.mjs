@@ -19,5 +19,10 @@ export function thumbnail (id) {
   const row = (y) => [0, ...Array.from({ length: SIZE }, (_, x) => [id * 37 + x * 8, id * 91 + y * 8, id * 53]).flat()]
   const pixels = Buffer.from(Array.from({ length: SIZE }, (_, y) => row(y)).flat())
   const header = Buffer.concat([uint32(SIZE), uint32(SIZE), Buffer.from([8, 2, 0, 0, 0])])
-  return Buffer.concat([SIGNATURE, chunk('IHDR', header), chunk('IDAT', deflateSync(pixels)), chunk('IEND', Buffer.alloc(0))])
+  return Buffer.concat([
+    SIGNATURE,
+    chunk('IHDR', header),
+    chunk('IDAT', deflateSync(pixels)),
+    chunk('IEND', Buffer.alloc(0))
+  ])
 }

@@ -44,13 +44,16 @@ const JOB_DEFAULTS = { timeout: 15 * 60_000, ttl: 24 * 3_600_000, maxRunning: 10
 type Rule = [accepts: (value: unknown) => boolean, expected: string]
 
 const isText = (value: unknown): value is string => typeof value === 'string'
-const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null && !Array.isArray(value)
+const isObject = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && !Array.isArray(value)
 const listOf = (accepts: (item: string) => boolean) => (value: unknown): boolean =>
   Array.isArray(value) && value.every((item) => isText(item) && accepts(item))
 const keyOf = (table: object): Rule =>
   [(value) => isText(value) && Object.hasOwn(table, value), `one of ${Object.keys(table).map(quote).join(', ')}`]
-const countUpTo = (most: number): Rule =>
-  [(value) => Number.isInteger(value) && Number(value) >= 1 && Number(value) <= most, `a whole number from 1 to ${most}`]
+const countUpTo = (most: number): Rule => [
+  (value) => Number.isInteger(value) && Number(value) >= 1 && Number(value) <= most,
+  `a whole number from 1 to ${most}`
+]
 
 const BOOLEAN: Rule = [(value) => typeof value === 'boolean', 'true or false']
 const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function']
@@ -119,7 +122,9 @@ export function readOptions (options: BatchOptions): Settings {
 }
 
 function readJobOptions (options: BatchJobOptions): JobSettings {
-  if (options.owner === undefined) throw invalidOption('jobs.owner', 'is missing. Add a function that gives the id of the user')
+  if (options.owner === undefined) {
+    throw invalidOption('jobs.owner', 'is missing. Add a function that gives the id of the user')
+  }
   return { ...JOB_DEFAULTS, owner: options.owner, ...checked(Object.entries(options), JOB_RULES, 'jobs.') }
 }
 

@@ -5,7 +5,8 @@ const PREFERENCE = /(?:[^,"]|"[^"]*"?)+/g
 const RESPOND_ASYNC = /^respond-async\s*(?:[;=]|$)/i
 const WAIT = /^wait\s*=\s*"?(\d*)/i
 
-const preferencesIn = (header: unknown): string[] => Array.from(String(header).matchAll(PREFERENCE), ([text]) => text.trim())
+const preferencesIn = (header: unknown): string[] =>
+  Array.from(String(header).matchAll(PREFERENCE), ([text]) => text.trim())
 const asksForAsync = (preferences: string[]): boolean => preferences.some((text) => RESPOND_ASYNC.test(text))
 
 /** Present if the header has `respond-async`. `wait` is in seconds. */

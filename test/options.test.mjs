@@ -41,10 +41,17 @@ t.test('a wrong or unknown option throws at start-up and names itself', async (t
   }
   for (const [name, values] of Object.entries(wrong)) {
     for (const value of values) {
-      await t.rejects(Fastify().register(batchPlugin, { [name]: value }).ready(), { code: 'FST_BATCH_INVALID_OPTION', message: `option "${name}"` })
+      await t.rejects(
+        Fastify()
+          .register(batchPlugin, { [name]: value })
+          .ready(),
+        { code: 'FST_BATCH_INVALID_OPTION', message: `option "${name}"` }
+      )
     }
   }
-  await t.rejects(Fastify().register(batchPlugin, { format: 'graph', envelope: false }).ready(), { message: 'option "envelope"' })
+  await t.rejects(Fastify().register(batchPlugin, { format: 'graph', envelope: false }).ready(), {
+    message: 'option "envelope"'
+  })
 })
 
 t.test('an option that is undefined keeps its default', async (t) => {
@@ -52,13 +59,16 @@ t.test('an option that is undefined keeps its default', async (t) => {
   t.strictSame(statuses(await run(app, { f: '/foo' })), { f: 200 })
 })
 
-t.test('prefix moves the batch route but not its calls, and several registrations keep their own options', async (t) => {
-  const app = await createApp(t, { prefix: '/v1', url: '/many' })
-  app.register(batchPlugin, { url: '/bare', envelope: false })
-  t.strictSame((await app.inject('/v1/many?f=/foo')).json().f.body, { foo: 1 })
-  t.strictSame((await app.inject('/bare?f=/foo')).json(), { f: { foo: 1 } })
-  t.equal((await app.inject('/batch?f=/foo')).statusCode, 404)
-})
+t.test(
+  'prefix moves the batch route but not its calls, and several registrations keep their own options',
+  async (t) => {
+    const app = await createApp(t, { prefix: '/v1', url: '/many' })
+    app.register(batchPlugin, { url: '/bare', envelope: false })
+    t.strictSame((await app.inject('/v1/many?f=/foo')).json().f.body, { foo: 1 })
+    t.strictSame((await app.inject('/bare?f=/foo')).json(), { f: { foo: 1 } })
+    t.equal((await app.inject('/batch?f=/foo')).statusCode, 404)
+  }
+)
 
 t.test('basePath goes before every URL', async (t) => {
   const app = await createApp(t, { basePath: '/api/' })
@@ -75,7 +85,9 @@ t.test('ignoreQuery', async (t) => {
 
 t.test('responseHeaders keeps only those listed, and bodies are still read by their type', async (t) => {
   const app = await createApp(t, { responseHeaders: ['ETag', 'set-cookie'] })
-  const response = await post(app, { a: replyUrl({ type: 'application/json', body: '[1]', etag: '"e"', 'x-secret': 's', 'set-cookie': 'a=1' }) })
+  const response = await post(app, {
+    a: replyUrl({ type: 'application/json', body: '[1]', etag: '"e"', 'x-secret': 's', 'set-cookie': 'a=1' })
+  })
   t.strictSame(response.json().a, { status: 200, headers: { etag: '"e"' }, body: [1] })
   t.strictSame(response.headers['set-cookie'], ['a=1'])
 })
@@ -94,6 +106,10 @@ t.test('routeOptions reach the batch route alone', async (t) => {
   })
   t.equal((await post(app, { f: '/foo', b: '/bar' })).headers['x-sent'], 'yes')
   t.strictSame(seen, ['batch'])
-  t.match((await post(app, { f: '/foo'.repeat(20) })).json(), { statusCode: 413, code: 'FST_BATCH_TOO_LARGE', message: /40 bytes/ })
+  t.match((await post(app, { f: '/foo'.repeat(20) })).json(), {
+    statusCode: 413,
+    code: 'FST_BATCH_TOO_LARGE',
+    message: /40 bytes/
+  })
   t.equal((await post(app, {}, { 'x-n': 'one' })).json().code, 'FST_ERR_VALIDATION')
 })

@@ -95,7 +95,9 @@ type StatusesOf<Key, Keys> = Key extends number
   ? Key
   : Key extends `${infer First}${'XX' | 'xx'}` ? Exclude<Hundreds<First>, Keys> : never
 
-type ResultWith<Status, Body> = [Status] extends [never] ? never : Result<Status extends Success ? true : false, Status, Body>
+type ResultWith<Status, Body> = [Status] extends [never]
+  ? never
+  : Result<Status extends Success ? true : false, Status, Body>
 
 type Declared<Responses, Key extends keyof Responses, Status = StatusesOf<Key, keyof Responses>> =
   | ResultWith<Exclude<Status, PluginStatus>, BodyOf<Responses[Key], Status>>
@@ -106,7 +108,9 @@ type Listed<Responses> = StatusesOf<keyof Responses, never>
 
 type Results<Responses> =
   | { [Key in keyof Exact<Responses>]: Declared<Exact<Responses>, Key> }[keyof Exact<Responses>]
-  | ([Listed<Responses> & Success] extends [never] ? Result<true, Success, BodyOf<At<Responses, 'default'>, 200>> : never)
+  | ([Listed<Responses> & Success] extends [never]
+    ? Result<true, Success, BodyOf<At<Responses, 'default'>, 200>>
+    : never)
   | Result<false, Exclude<Failure, Listed<Responses>>, unknown>
 
 /** One member for each response that the route declares, and one for any other failure. */

@@ -26,7 +26,11 @@ type MembersOf<Value> =
 /** A `Value` in which pending values may stand anywhere. */
 export type Input<Value> =
   | PendingOf<Value>
-  | (Value extends Uint8Array ? Value : Value extends object ? { readonly [Key in keyof Value]: Input<Value[Key]> } : Value)
+  | (Value extends Uint8Array
+    ? Value
+    : Value extends object
+      ? { readonly [Key in keyof Value]: Input<Value[Key]> }
+      : Value)
 
 /** A call or a fan-out, as `after` takes it. */
 export interface Step<Result = unknown> {
@@ -64,8 +68,12 @@ export type Resolved<Returned> =
 
 type Caller<Paths, Method extends string> = [Paths] extends [Untyped]
   ? (url: string, request?: UntypedRequest) => PendingCall<UntypedResult>
-  : <Path extends PathsFor<Paths, Method>>(url: Path, ...request: RequestOf<Paths[Path], Method>) =>
-    PendingCall<RouteResult<Paths[Path], Method>>
+  : TypedCaller<Paths, Method>
+
+type TypedCaller<Paths, Method extends string> = <Path extends PathsFor<Paths, Method>>(
+  url: Path,
+  ...request: RequestOf<Paths[Path], Method>
+) => PendingCall<RouteResult<Paths[Path], Method>>
 
 type ItemOf<List> = List extends PendingUnknown
   ? PendingUnknown

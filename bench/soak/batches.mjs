@@ -13,24 +13,37 @@ const pick = (faults, number) => Object.entries(faults)[number % Object.keys(fau
 
 /** Batch `number` as `[name, call, check]` rows, with headers that no other batch has. */
 function planBatch (number) {
-  const caller = { ip: `10.${number >> 16}.${number >> 8 & 255}.${number & 255}`, user: `Bearer ${number}`, cookie: `id=${number}` }
+  const caller = {
+    ip: `10.${number >> 16}.${(number >> 8) & 255}.${number & 255}`,
+    user: `Bearer ${number}`,
+    cookie: `id=${number}`
+  }
   const echoes = (name, token, cookie = caller.cookie) => ({ status, body }) =>
     assert.deepEqual({ status, ...body }, { status: 200, name, token, ...caller, cookie })
 
   const login = `${number}-login`
   const rows = [
     ['login', { method: 'POST', url: `/echo/${login}`, body: { setCookie: true } }, echoes('login', login)],
-    ['next', { url: '/echo/{token}', use: { '{token}': '/login/body/token' } }, echoes('next', login, `${caller.cookie}; last=${login}`)]
+    [
+      'next',
+      { url: '/echo/{token}', use: { '{token}': '/login/body/token' } },
+      echoes('next', login, `${caller.cookie}; last=${login}`)
+    ]
   ]
   for (let index = 0; index < FAULTS_PER_BATCH; index++) {
-    const [fault, [expected]] = index === 0 && number % 29 === 0 ? pick(SLOW_FAULTS, number >> 3) : pick(QUICK_FAULTS, number + index)
+    const [fault, [expected]] =
+      index === 0 && number % 29 === 0 ? pick(SLOW_FAULTS, number >> 3) : pick(QUICK_FAULTS, number + index)
     rows.push([`fault${index}`, `/${fault}`, ({ status }) => assert.equal(status, expected, fault)])
   }
   while (rows.length < CALLS_PER_BATCH) {
     const [name, token] = [`call${rows.length}`, `${number}-${rows.length}`]
     rows.push([name, `/echo/${token}`, echoes(name, token)])
   }
-  return { rows, cookie: `last=${login}; Path=/`, headers: { 'x-forwarded-for': caller.ip, authorization: caller.user, cookie: caller.cookie } }
+  return {
+    rows,
+    cookie: `last=${login}; Path=/`,
+    headers: { 'x-forwarded-for': caller.ip, authorization: caller.user, cookie: caller.cookie }
+  }
 }
 
 const pathOf = (number) => number % 2 === 0 ? '/inject' : '/direct'
@@ -40,7 +53,11 @@ export async function checkBatch (agent, port, number) {
   const { rows, headers, cookie } = planBatch(number)
   const streamed = number % 8 < 2
   const body = JSON.stringify(Object.fromEntries(rows))
-  const response = await send(agent, port, { path: pathOf(number), body, headers: { ...headers, ...streamed && { accept: 'application/x-ndjson' } } })
+  const response = await send(agent, port, {
+    path: pathOf(number),
+    body,
+    headers: { ...headers, ...(streamed && { accept: 'application/x-ndjson' }) }
+  })
   assert.equal(response.status, 200)
 
   const text = Buffer.concat(response.chunks).toString()
@@ -57,10 +74,15 @@ export async function checkBatch (agent, port, number) {
 export function hangUp (port, number) {
   const path = `${pathOf(number)}?ok=/echo/1&${Object.keys(SLOW_FAULTS).map((name) => `${name}=/${name}`).join('&')}`
   return new Promise((resolve, reject) => {
-    request({ host: '127.0.0.1', port, path, agent: false, headers: { accept: 'application/x-ndjson' } }, (response) => {
-      response.destroy()
-      resolve()
-    }).on('error', reject).end()
+    request(
+      { host: '127.0.0.1', port, path, agent: false, headers: { accept: 'application/x-ndjson' } },
+      (response) => {
+        response.destroy()
+        resolve()
+      }
+    )
+      .on('error', reject)
+      .end()
   })
 }
 

@@ -18,7 +18,10 @@ const MOST_RISE_MIB = 800
 const MOST_GROWTH = 0.1
 const LONGEST_RUN_MS = 20 * 60_000
 
-cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.mjs', import.meta.url)), execArgv: ['--max-old-space-size=256', '--expose-gc'] })
+cluster.setupPrimary({
+  exec: fileURLToPath(new URL('worker.mjs', import.meta.url)),
+  execArgv: ['--max-old-space-size=256', '--expose-gc']
+})
 cluster.on('exit', (worker, code, signal) => {
   if (!worker.exitedAfterDisconnect) throw new Error(`A worker crashed with ${signal ?? `code ${code}`}`)
 })
@@ -80,11 +83,16 @@ async function soak (workerCount) {
     const growth = worker.heap / warm[index].heap - 1
     if (Math.abs(growth) > MOST_GROWTH) process.exitCode = 1
     const share = `${Math.round(worker.served / served * 100)}%`
-    console.log(`| ${index + 1} of ${workerCount} | ${share} | ${mebibytes(warm[index])} | ${mebibytes(worker)} | ${(growth * 100).toFixed(1)}% |`)
+    console.log(
+      `| ${index + 1} of ${workerCount} | ${share} | ` +
+      `${mebibytes(warm[index])} | ${mebibytes(worker)} | ${(growth * 100).toFixed(1)}% |`
+    )
   })
 }
 
-console.log('| worker | share of calls | heap after warm-up | heap at the end | growth |\n| --- | --- | --- | --- | --- |')
+console.log(
+  '| worker | share of calls | heap after warm-up | heap at the end | growth |\n| --- | --- | --- | --- | --- |'
+)
 await soak(1)
 await soak(2)
 console.log(`\nEach run: ${CALLS} calls after ${WARM_UP_CALLS} to warm up. No crash, and no wrong result.`)

@@ -3,7 +3,9 @@ import batchPlugin from '../../dist/index.js'
 import { LIMITS, QUICK_FAULTS, SLOW_FAULTS } from './faults.mjs'
 
 const app = Fastify({ trustProxy: true })
-for (const dispatch of ['inject', 'direct']) await app.register(batchPlugin, { url: `/${dispatch}`, dispatch, ...LIMITS })
+for (const dispatch of ['inject', 'direct']) {
+  await app.register(batchPlugin, { url: `/${dispatch}`, dispatch, ...LIMITS })
+}
 
 for (const dispatch of ['inject', 'direct']) {
   await app.register(batchPlugin, { url: `/${dispatch}-large`, dispatch, timeout: LIMITS.timeout })

@@ -31,7 +31,9 @@ export class BatchBudget implements ByteBudget {
     if (heldByCall + more > maxCallBytes) return responseTooLarge('maxCallBytes', maxCallBytes)
     if (this.#held + more > maxBatchBytes) return responseTooLarge('maxBatchBytes', maxBatchBytes)
     const growth = this.#shareWith(more) - this.#share
-    if (growth > 0 && this.server.held + growth > maxServerBytes) return responseTooLarge('maxServerBytes', maxServerBytes)
+    if (growth > 0 && this.server.held + growth > maxServerBytes) {
+      return responseTooLarge('maxServerBytes', maxServerBytes)
+    }
     this.total += more
     this.#held += more
     this.#updateShare()

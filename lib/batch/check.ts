@@ -30,7 +30,12 @@ export function finishRequest (spec: CallSpec, resolve: Resolve, context: BatchC
 
 const standIn: Resolve = (reference) => reference.as === 'location' ? '/x' : 'x'
 
-function fill (spec: CallSpec, { bodyLimit }: RequestRules, resolve: Resolve, join: (pieces: Pieces) => Buffer): FilledCall {
+function fill (
+  spec: CallSpec,
+  { bodyLimit }: RequestRules,
+  resolve: Resolve,
+  join: (pieces: Pieces) => Buffer
+): FilledCall {
   let size = 0
   const piecesOf = (template: Template): Array<string | Buffer> => template.map((part) => {
     const piece = isReference(part) ? resolve(part) : part

@@ -19,7 +19,9 @@ export function orderCalls (checked: ReadonlyArray<Pick<Call, 'spec' | 'request'
   const calls = checked.map(({ spec, request }, index): Draft =>
     ({ spec, request, rank: index + 1, referredTo: false, group: undefined, dependencies: [], dependants: [] }))
   linkCalls(calls)
-  if (calls.some(({ dependencies }) => dependencies.length > 0)) rank(afterDependencies(calls, dependenciesOf, callCycle))
+  if (calls.some(({ dependencies }) => dependencies.length > 0)) {
+    rank(afterDependencies(calls, dependenciesOf, callCycle))
+  }
   if (calls.some(({ spec }) => spec.group !== undefined)) rank(withGroupsTogether(calls))
   return calls
 }
@@ -105,7 +107,9 @@ function callCycle (cycle: Draft[]): Error {
 }
 
 function groupCycle (cycle: Draft[][]): Error {
-  const names = cycle.map(([{ spec, group }]) => group === undefined ? quote(spec.name) : `group ${quote(spec.group as string)}`)
+  const names = cycle.map(([{ spec, group }]) =>
+    group === undefined ? quote(spec.name) : `group ${quote(spec.group as string)}`
+  )
   return cycleError(cycle[0][0], names)
 }
 

@@ -43,7 +43,9 @@ const CALL_HEADERS = new Set([
   'traceparent', 'tracestate', 'sentry-trace'
 ])
 /** Leaving one of these out would run the call as someone else, or with another method. */
-const NEVER_DROPPED = new Set(['authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'])
+const NEVER_DROPPED = new Set([
+  'authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'
+])
 
 export function checkRequest (call: FilledCall, rules: RequestRules): CheckedRequest {
   const { name, body } = call
@@ -68,7 +70,9 @@ export function checkRequest (call: FilledCall, rules: RequestRules): CheckedReq
 function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<string, string>, rules: RequestRules): void {
   let size = 0
   for (const [name, given] of own) {
-    if (!isHeaderName(name)) throw invalidCall(call, 'headers', `has the invalid name ${quote(name)}. Use letters, digits and "-"`)
+    if (!isHeaderName(name)) {
+      throw invalidCall(call, 'headers', `has the invalid name ${quote(name)}. Use letters, digits and "-"`)
+    }
     size += name.length + given.length
     if (size > maxHeaderSize) {
       throw invalidCall(call, 'headers', `is larger than ${maxHeaderSize} bytes. Move the data into a body`)

@@ -12,7 +12,11 @@ export const textOf = (json: Json): string =>
 export const utf8 = (text: string): Uint8Array => new TextEncoder().encode(text)
 
 /** What a call's body adds to its JSON, and the bytes that takes. Throws for a body that a batch should not hold. */
-export async function bodyFields (request: Request, given: RequestInit['body'], most: number): Promise<[string, number]> {
+export async function bodyFields (
+  request: Request,
+  given: RequestInit['body'],
+  most: number
+): Promise<[string, number]> {
   const { length, byteLength, size } = Object(given) as Record<string, number>
   // Decided before anything is read. A plain object is a file to React Native.
   if ((length ?? byteLength ?? size) > most || given?.constructor === Object) throw new TypeError()

@@ -30,12 +30,15 @@ export interface RawResult {
 export type Answer = [RawResult, Response] | Response | AloneReason
 
 /** The headers that the server lets a call set. CSRF tokens go on the batch, which may need them itself. */
-const CALL_HEADER = /^(if-.*|accept(-language|-version)?|cache-control|content-(type|language)|range|prefer|idempotency-key)$/
+const CALL_HEADER =
+  /^(if-.*|accept(-language|-version)?|cache-control|content-(type|language)|range|prefer|idempotency-key)$/
 /** As "name,value". The server would not pass these on, or they ask for a response that never ends. */
-const UNCARRIED_HEADER = /^(content-(?!type,|language,)|(accept-encoding|expect|connection),|accept,.*(event-stream|ndjson))/
+const UNCARRIED_HEADER =
+  /^(content-(?!type,|language,)|(accept-encoding|expect|connection),|accept,.*(event-stream|ndjson))/
 /** The server would refuse the whole batch for one of these. */
 const REFUSED_URL = /^\/\/|\\|%(2f|5c)(\.|%2e)|(\.|%2e)(%2f|%5c|;)|^.{8193}/i
-const KNOWN_OPTION = /^(method|headers|body|signal|credentials|mode|referrer(Policy)?|priority|redirect|cache|integrity|keepalive|duplex)$/
+const KNOWN_OPTION =
+  /^(method|headers|body|signal|credentials|mode|referrer(Policy)?|priority|redirect|cache|integrity|keepalive|duplex)$/
 /** Half of what Node takes, which leaves room for the batch's own. */
 const MOST_HEADER_BYTES = 8192
 
@@ -51,7 +54,9 @@ export function whyAlone (request: Request, init: object, target: string): Alone
   if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)) return 'method'
   if (redirect !== 'follow' || cache !== 'default' || mode === 'no-cors' || integrity || keepalive ||
     Object.entries(init).some(([name, value]) => value !== undefined && !KNOWN_OPTION.test(name))) return 'option'
-  if (headers.some((header) => UNCARRIED_HEADER.test(`${header}`)) || `${headers}`.length > MOST_HEADER_BYTES) return 'header'
+  if (headers.some((header) => UNCARRIED_HEADER.test(`${header}`)) || `${headers}`.length > MOST_HEADER_BYTES) {
+    return 'header'
+  }
 }
 
 /** The headers that go on the call, and the settings that go on its batch. */
@@ -63,6 +68,8 @@ export function splitRequest (
   const { credentials, mode, referrer, referrerPolicy } = request
   const own: Record<string, string> = { accept: '*/*' }
   const headers: Record<string, string> = {}
-  for (const [name, value] of request.headers) (CALL_HEADER.test(name) || callHeaders.has(name) ? own : headers)[name] = value
+  for (const [name, value] of request.headers) {
+    (CALL_HEADER.test(name) || callHeaders.has(name) ? own : headers)[name] = value
+  }
   return [own, JSON.stringify({ credentials, mode, referrer, referrerPolicy, priority, headers })]
 }

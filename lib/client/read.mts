@@ -1,6 +1,8 @@
 import { textOf, utf8, type Json } from './body.mjs'
 import type { RawResult } from './call.mjs'
 
+type WithBodyIndex = Omit<RawResult, 'body'> & { body: number }
+
 const QUOTE = 0x22
 const COLON = 0x3a
 const BACKSLASH = 0x5c
@@ -33,7 +35,7 @@ export function readResults (json: Json, take: (result: RawResult) => void): voi
       bodyStart = 0
     }
   }
-  const results = JSON.parse(rest + textOf(json.slice(copied))) as Record<string, Omit<RawResult, 'body'> & { body: number }>
+  const results = JSON.parse(rest + textOf(json.slice(copied))) as Record<string, WithBodyIndex>
   for (const [name, result] of Object.entries(results)) take({ name, ...result, body: bodies[result.body] ?? '' })
 }
 

@@ -8,7 +8,7 @@ interface Entry {
   readonly variant: string
 }
 
-/** Adds `if-none-match` to a call's `own` headers where it can, and gives what turns the call's result into the caller's. */
+/** Adds `if-none-match` to a call's `own` headers where it can. Gives what turns its result into the caller's. */
 export type Revalidate = (request: Request, own: Record<string, string>, shared: string, group: unknown) =>
   ((result: RawResult) => RawResult) | undefined
 

@@ -16,7 +16,8 @@ export interface Endpoint {
 
 const NDJSON_TYPE = 'application/x-ndjson'
 /** The plugin's own answers for a call. Those in the first group prove that its handler did not run. */
-const PLUGIN_ANSWER = /^\{"statusCode":\d+,"code":"FST_BATCH_(?:(FORBIDDEN|NESTED|NOT_STARTED|CLOSING)|(RESPONSE_BROKEN))?/
+const PLUGIN_ANSWER =
+  /^\{"statusCode":\d+,"code":"FST_BATCH_(?:(FORBIDDEN|NESTED|NOT_STARTED|CLOSING)|(RESPONSE_BROKEN))?/
 /** Anywhere but in results, because the app's error handler may have put it in a shape of its own. */
 const REFUSAL = /^(?!\{"0":).*"FST_BATCH_/s
 const LIMIT = /limit is (\d+)|batch is larger than (\d+)|header \\"(.+?)\\|$/
@@ -76,7 +77,8 @@ function post (calls: Call[], names: Map<Call, number>, url: URL, { send, stream
   for (const { request } of calls) request.signal.addEventListener('abort', () => --listening || controller.abort())
 
   const { headers, ...settings } = JSON.parse(calls[0].shared) as RequestInit
-  const accept = stream && hasStreams() && calls.every(({ request }) => isRead(request)) ? NDJSON_TYPE : 'application/json'
+  const accept =
+    stream && hasStreams() && calls.every(({ request }) => isRead(request)) ? NDJSON_TYPE : 'application/json'
   const init = { ...settings, signal: controller.signal }
   const parts = [...new Set(names.values())].map((name) => `${name ? ',' : '{'}"${name}":${calls[name].json}`)
   parts.push('}')

@@ -22,7 +22,7 @@ export function injectedExchange (raw: IncomingMessage): Exchange | undefined {
   return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kExchange]
 }
 
-/** Inject builds an error, stack and all, when a response closes that it did not collect: a sixth of a small call's cost. */
+/** Inject builds an error, stack and all, when a response closes that it did not collect. That is slow. */
 export function silenceInject (res: ServerResponse): void {
   for (const listener of res.listeners('close')) {
     if (listener.name === 'onEndFailure') res.off('close', listener as () => void)
@@ -50,7 +50,7 @@ export function rootOf (scope: FastifyInstance): FastifyInstance {
 /**
  * Fastify can only append hooks. One that came earlier could answer for a route that opted out (a cache, Express
  * middleware), and would see inject's mock socket instead of the caller. Throws rather than leave that open.
- * The hook need not have been added. Tracing tools wrap what goes through `addHook`, and give it a span in every request.
+ * It is not added with `addHook`, because tracing tools would wrap it and give it a span in every request.
  */
 export function moveHookFirst (scope: FastifyInstance, hook: onRequestHookHandler): void {
   const hooks = privateField<{ onRequest: onRequestHookHandler[] }>(scope, 'fastify.hooks')
@@ -60,6 +60,8 @@ export function moveHookFirst (scope: FastifyInstance, hook: onRequestHookHandle
 
 function privateField<Value> (scope: FastifyInstance, description: string): Value {
   const key = Object.getOwnPropertySymbols(scope).find((symbol) => symbol.description === description)
-  if (key === undefined) throw new Error(`fastify-batch does not work with Fastify ${scope.version}: ${description} has moved`)
+  if (key === undefined) {
+    throw new Error(`fastify-batch does not work with Fastify ${scope.version}: ${description} has moved`)
+  }
   return Reflect.get(scope, key) as Value
 }

@@ -41,13 +41,24 @@ export function changesBrowser ({ cookies, siteHeaders, items }: Result): boolea
 
 /** What is still needed of a result once it has been passed on. */
 export function withoutBodies (result: Result): Result {
-  return result.items === undefined ? { ...result, body: NO_BYTES } : { ...result, items: result.items.map(withoutBodies) }
+  return result.items === undefined
+    ? { ...result, body: NO_BYTES }
+    : { ...result, items: result.items.map(withoutBodies) }
 }
 
 export function fanOutResult (items: readonly Result[]): Result {
   const status = items.every(succeeded) ? 200 : 207
   const cookiesDropped = items.some((item) => item.cookiesDropped)
-  return { status, headers: {}, cookies: [], cookiesDropped, contentType: '', body: NO_BYTES, errorCode: undefined, items }
+  return {
+    status,
+    headers: {},
+    cookies: [],
+    cookiesDropped,
+    contentType: '',
+    body: NO_BYTES,
+    errorCode: undefined,
+    items
+  }
 }
 
 export function errorResult ({ statusCode, code, message }: BatchError): Result {

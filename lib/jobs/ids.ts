@@ -17,7 +17,8 @@ const digestOf = (...parts: string[]): string => createHash('sha256').update(JSO
 const randomHalf = (): string => randomBytes(HALF).toString('base64url').slice(0, HALF)
 
 export function newId ({ route, owner }: Scope, idempotencyKey: string | undefined): string {
-  const slot = idempotencyKey === undefined ? randomHalf() : digestOf('slot', route, owner, idempotencyKey).slice(0, HALF)
+  const slot =
+    idempotencyKey === undefined ? randomHalf() : digestOf('slot', route, owner, idempotencyKey).slice(0, HALF)
   return slot + randomHalf()
 }
 

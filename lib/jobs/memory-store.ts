@@ -15,7 +15,8 @@ const MAX_BYTES = 128 * 1024 * 1024
 const [JOB_OVERHEAD, ENTRY_OVERHEAD] = [512, 64]
 const SWEEP_INTERVAL = 60_000
 
-const sizeOf = (entry: string | undefined): number => entry === undefined ? 0 : Buffer.byteLength(entry) + ENTRY_OVERHEAD
+const sizeOf = (entry: string | undefined): number =>
+  entry === undefined ? 0 : Buffer.byteLength(entry) + ENTRY_OVERHEAD
 
 /** Takes new jobs while it is less than half full, which leaves room for the results of those that run. */
 export class MemoryStore implements BatchJobStore {
@@ -35,10 +36,17 @@ export class MemoryStore implements BatchJobStore {
     return head
   }
 
-  async write (key: string, { entries, ended }: BatchJobChange, times: BatchJobTimes): ReturnType<BatchJobStore['write']> {
+  async write (
+    key: string,
+    { entries, ended }: BatchJobChange,
+    times: BatchJobTimes
+  ): ReturnType<BatchJobStore['write']> {
     const job = this.#find(key)
     if (job === undefined || !isLeased(job)) return 'lost'
-    const growth = Object.keys(entries).reduce((sum, name) => sum + sizeOf(entries[name]) - sizeOf(job.entries[name]), 0)
+    const growth = Object.keys(entries).reduce(
+      (sum, name) => sum + sizeOf(entries[name]) - sizeOf(job.entries[name]),
+      0
+    )
     this.#reserve(growth, this.maxBytes)
     Object.assign(job.entries, entries)
     Object.assign(job, { ended, bytes: job.bytes + growth }, deadlinesOf(times))

@@ -89,7 +89,15 @@ function resultOf (entry: Entry | undefined): Result {
   check(Number.isInteger(status) && isText(type) && isText(body) && Object.values(asObject(headers)).every(isText))
   check(encoding === undefined || encoding === 'base64')
   if (empty === true) return fanOutResult([])
-  return { status, headers, cookies: [], cookiesDropped, contentType: type, body: Buffer.from(body, encoding), errorCode: code }
+  return {
+    status,
+    headers,
+    cookies: [],
+    cookiesDropped,
+    contentType: type,
+    body: Buffer.from(body, encoding),
+    errorCode: code
+  }
 }
 
 const isText = (value: unknown): boolean => typeof value === 'string'

@@ -111,7 +111,9 @@ export class Recorder {
   }
 
   #fail (error: unknown): void {
-    if (!this.#hasFailed) this.recording.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
+    if (!this.#hasFailed) {
+      this.recording.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
+    }
     this.#hasFailed = true
   }
 }

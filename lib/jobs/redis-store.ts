@@ -65,7 +65,9 @@ export function redisStore (client: RedisClient): BatchJobStore {
 
     async read (key) {
       const [head, ended, fields] = await run<[string?, string?, string[]?]>(READ, key)
-      return head === undefined ? undefined : { head, ended: Number(ended), ...fields && { entries: entriesIn(fields) } }
+      return head === undefined
+        ? undefined
+        : { head, ended: Number(ended), ...(fields && { entries: entriesIn(fields) }) }
     }
   }
 }

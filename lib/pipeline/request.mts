@@ -63,7 +63,10 @@ function textOf (value: unknown): string {
 /** Encodes a body that JSON would lose, as `fetch` does. */
 export async function withBytes (request: WrittenRequest): Promise<object> {
   const { body, headers } = request
-  if (!ArrayBuffer.isView(body) && ![ArrayBuffer, Blob, FormData, URLSearchParams].some((kind) => body instanceof kind)) {
+  if (
+    !ArrayBuffer.isView(body) &&
+    ![ArrayBuffer, Blob, FormData, URLSearchParams].some((kind) => body instanceof kind)
+  ) {
     return request
   }
   const encoded = new Response(body as RequestInit['body'])

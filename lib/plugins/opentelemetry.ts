@@ -47,7 +47,11 @@ export class Telemetry {
         const { name, method, url, route, status } = outcome
         if (route !== undefined) span.updateName(`${method} ${route}`)
         if (status >= 500) span.setStatus({ code: SpanStatusCode.ERROR })
-        span.setAttributes({ ...attributesOf(outcome), 'url.path': pathOf(url), 'fastify_batch.call.name': shorten(name) })
+        span.setAttributes({
+          ...attributesOf(outcome),
+          'url.path': pathOf(url),
+          'fastify_batch.call.name': shorten(name)
+        })
         span.end()
       }
     }
@@ -55,11 +59,13 @@ export class Telemetry {
 
   measure (outcome: BatchOutcome): void {
     const provider = this.api.metrics.getMeterProvider()
-    const histogram = this.#histograms.get(provider) ?? provider.getMeter(SCOPE).createHistogram('fastify_batch.call.duration', {
-      description: 'Duration of batched calls',
-      unit: 's',
-      advice: { explicitBucketBoundaries: BUCKETS }
-    })
+    const histogram =
+      this.#histograms.get(provider) ??
+      provider.getMeter(SCOPE).createHistogram('fastify_batch.call.duration', {
+        description: 'Duration of batched calls',
+        unit: 's',
+        advice: { explicitBucketBoundaries: BUCKETS }
+      })
     this.#histograms.set(provider, histogram)
     histogram.record(outcome.duration / 1000, attributesOf(outcome))
   }

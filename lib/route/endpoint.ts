@@ -22,7 +22,12 @@ export interface Endpoint {
 
 export type RouteContext = BatchContext & { readonly budget: BatchBudget }
 
-export function contextOf (request: FastifyRequest, incoming: Incoming, calls: number, endpoint: Endpoint): RouteContext {
+export function contextOf (
+  request: FastifyRequest,
+  incoming: Incoming,
+  calls: number,
+  endpoint: Endpoint
+): RouteContext {
   const { format, settings, server, telemetry } = endpoint
   const inherited = inheritedHeaders(incoming.headers)
   const budget = new BatchBudget(settings, server)

@@ -1,4 +1,6 @@
-import type { FastifyInstance, FastifySchema, onSendHookHandler, RouteHandlerMethod, RouteShorthandOptions } from 'fastify'
+import type {
+  FastifyInstance, FastifySchema, onSendHookHandler, RouteHandlerMethod, RouteShorthandOptions
+} from 'fastify'
 import { kBatchRoute } from '../dispatch/guard.js'
 import { moveHookFirst } from '../dispatch/internals.js'
 import { FORMATS } from '../formats/index.js'
@@ -49,7 +51,11 @@ function addJobRoutes (scope: FastifyInstance, endpoint: Endpoint, addRoute: Add
   return take
 }
 
-function routeOptionsOf (scope: FastifyInstance, { routeOptions }: Settings, docs: FastifySchema): RouteShorthandOptions {
+function routeOptionsOf (
+  scope: FastifyInstance,
+  { routeOptions }: Settings,
+  docs: FastifySchema
+): RouteShorthandOptions {
   // Arrays are copied for each route, because other plugins push their hooks onto them.
   const own: Settings['routeOptions'] = Object.fromEntries(
     Object.entries(routeOptions).map(([key, value]) => [key, Array.isArray(value) ? [...value] : value])

@@ -57,7 +57,9 @@ export class JobRoutes {
     const batchPath = pathOf(request.originalUrl).replace(/^[/\\]+/, '/').replace(/\/$/, '')
     reply.header('location', `${batchPath}/jobs/${started.id}`)
     const wait = Math.min(preference.wait * 1000, this.endpoint.settings.timeout)
-    const answering = started.own ? this.#answerOwn(batch, reply, started, wait) : this.#answerAgain(asker, reply, started, wait)
+    const answering = started.own
+      ? this.#answerOwn(batch, reply, started, wait)
+      : this.#answerAgain(asker, reply, started, wait)
     await answering.finally(suspendIdleTimeout(reply))
     return true
   }

@@ -7,7 +7,8 @@ import type { Endpoint } from './endpoint.js'
 
 const MOST_LOGGED = 100
 /** Clients put these on every call, and no route misses them. */
-const ROUTINE_HEADER = /^(?:\d+|host|connection|user-agent|accept-encoding|mime-version|sdkversion|x-goog-api-client|x-pnpjs-requestid)$/
+const ROUTINE_HEADER =
+  /^(?:\d+|host|connection|user-agent|accept-encoding|mime-version|sdkversion|x-goog-api-client|x-pnpjs-requestid)$/
 
 /** Tells `onResult` and OpenTelemetry of every outcome. The result writes the batch's log line, once it has ended. */
 export function observe (scheduler: Scheduler, { settings: { onResult }, telemetry }: Endpoint): () => void {

@@ -21,7 +21,11 @@ export interface StreamedBatch {
 }
 
 /** Runs the batch and sends each result as it ends. The head waits for the first, so that its cookies can be set. */
-export async function streamResults (reply: FastifyReply, batch: StreamedBatch, run: () => Promise<void>): Promise<void> {
+export async function streamResults (
+  reply: FastifyReply,
+  batch: StreamedBatch,
+  run: () => Promise<void>
+): Promise<void> {
   const lines = new ResultLines(reply, batch)
   carryCookies(reply, () => lines.begin())
   const firstEnded = new Promise<void>((resolve) => {

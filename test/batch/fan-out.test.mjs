@@ -16,7 +16,10 @@ async function setUp (t, options) {
   app.get('/products/:id', async ({ params, batch }, reply) => {
     const id = Number(params.id)
     if (id === 1) await new Promise(setImmediate)
-    return reply.code(id === 404 ? 404 : 200).header('etag', `"${id}"`).send({ id, makerId: id * 10, index: batch.index })
+    return reply
+      .code(id === 404 ? 404 : 200)
+      .header('etag', `"${id}"`)
+      .send({ id, makerId: id * 10, index: batch.index })
   })
   app.get('/makers/:id', async ({ params }) => ({ id: Number(params.id) }))
   return app

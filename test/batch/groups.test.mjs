@@ -38,24 +38,31 @@ async function setUp (t, { hook = (transact) => transact(), ...options } = {}, s
   return Object.assign(app, { events })
 }
 
-testBoth(t, 'a group runs in one transaction, in order, and what depends on it after the commit', async (t, dispatch) => {
-  const app = await setUp(t, { dispatch })
+testBoth(
+  t,
+  'a group runs in one transaction, in order, and what depends on it after the commit',
+  async (t, dispatch) => {
+    const app = await setUp(t, { dispatch })
 
-  const response = await post(app, {
-    after: write('after', { group: null, dependsOn: ['c'] }),
-    a: write('{x}', { use: { '{x}': '/c/body/value' } }),
-    b: write('b{x}', { use: { '{x}': '/foo/body/foo' } }),
-    c: write('c'),
-    cookies: { url: '/echo', dependsOn: ['c'] },
-    foo: '/foo'
-  })
+    const response = await post(app, {
+      after: write('after', { group: null, dependsOn: ['c'] }),
+      a: write('{x}', { use: { '{x}': '/c/body/value' } }),
+      b: write('b{x}', { use: { '{x}': '/foo/body/foo' } }),
+      c: write('c'),
+      cookies: { url: '/echo', dependsOn: ['c'] },
+      foo: '/foo'
+    })
 
-  const { a, b, after, cookies } = response.json()
-  t.strictSame(app.events, ['begin', 'c', 'c', 'b1', 'commit', 'after'])
-  t.strictSame([a, b, after].map(({ body }) => body.transaction), [1, 1, undefined])
-  t.equal(cookies.body.headers.cookie, 'c=1; b1=1')
-  t.equal(response.headers['set-cookie'].length, 3)
-})
+    const { a, b, after, cookies } = response.json()
+    t.strictSame(app.events, ['begin', 'c', 'c', 'b1', 'commit', 'after'])
+    t.strictSame(
+      [a, b, after].map(({ body }) => body.transaction),
+      [1, 1, undefined]
+    )
+    t.equal(cookies.body.headers.cookie, 'c=1; b1=1')
+    t.equal(response.headers['set-cookie'].length, 3)
+  }
+)
 
 testBoth(t, 'a failed call keeps its result, and the others lose theirs and their cookies', async (t, dispatch) => {
   const app = await setUp(t, { dispatch })
@@ -96,7 +103,9 @@ t.test('a failed reference fails the group, and a failed dependency keeps it fro
     d: write('d', { group: 'h', dependsOn: ['missing'] })
   })
 
-  t.strictSame(codesOf(results), ['ROLLED_BACK', 'REFERENCE_FAILED', undefined, 'DEPENDENCY_FAILED', 'DEPENDENCY_FAILED'])
+  t.strictSame(codesOf(results), [
+    'ROLLED_BACK', 'REFERENCE_FAILED', undefined, 'DEPENDENCY_FAILED', 'DEPENDENCY_FAILED'
+  ])
   t.strictSame(app.events, ['begin', 'a', 'rollback'])
 })
 
@@ -167,7 +176,10 @@ t.test('a hook that calls `run` again starts the group over, within the same lim
 
 testBoth(t, 'a fan-out in a group stops at its first failed item', async (t, dispatch) => {
   const told = []
-  const app = await setUp(t, { dispatch, onResult: ({ name, index, status }) => told.push(`${name} ${index} ${status}`) })
+  const app = await setUp(t, {
+    dispatch,
+    onResult: ({ name, index, status }) => told.push(`${name} ${index} ${status}`)
+  })
 
   const response = await post(app, { list: jsonUrl(['x', 'bad', 'z']), all: writeEach('/list/body') })
 

@@ -5,7 +5,14 @@ const setCookie = (line) => replyUrl({ 'set-cookie': line })
 
 testBoth(t, "calls inherit the caller's headers, less those about the batch message", async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  const inherited = { host: 'api.test', 'user-agent': 'ua', authorization: 'Bearer t', cookie: 'a=1', accept: 'text/html', 'x-own': 'é' }
+  const inherited = {
+    host: 'api.test',
+    'user-agent': 'ua',
+    authorization: 'Bearer t',
+    cookie: 'a=1',
+    accept: 'text/html',
+    'x-own': 'é'
+  }
   const { a } = await run(app, { a: { method: 'DELETE', url: '/echo' } }, {
     ...inherited,
     'content-language': 'de',
@@ -19,19 +26,35 @@ testBoth(t, "calls inherit the caller's headers, less those about the batch mess
     upgrade: 'h2c'
   })
   t.strictSame(a.body.headers, inherited)
-  t.strictSame((await run(app, { a: '/echo' }, { accept: 'multipart/mixed', 'user-agent': undefined })).a.body.headers, { host: 'localhost:80' })
+  t.strictSame(
+    (await run(app, { a: '/echo' }, { accept: 'multipart/mixed', 'user-agent': undefined })).a.body.headers,
+    { host: 'localhost:80' }
+  )
 })
 
 t.test('a call sets only the headers that cannot say who it is', async (t) => {
   const app = await createApp(t, { callHeaders: ['X-Note'] })
   const batchHeaders = { authorization: 'Bearer me', accept: 'text/html', 'accept-encoding': 'gzip' }
-  for (const name of ['Authorization', 'cookie', 'host', 'x-forwarded-for', 'x-user-id', 'content-length', 'transfer-encoding', '__proto__']) {
+  for (const name of [
+    'Authorization', 'cookie', 'host', 'x-forwarded-for', 'x-user-id', 'content-length', 'transfer-encoding',
+    '__proto__'
+  ]) {
     const response = await post(app, { a: { url: '/echo', headers: { [name]: 'other' } } }, batchHeaders)
-    assertRefused(t, app, response, 400, 'HEADER_NOT_ALLOWED', new RegExp(`"a".*"${name.toLowerCase()}".*"callHeaders"`))
+    assertRefused(
+      t,
+      app,
+      response,
+      400,
+      'HEADER_NOT_ALLOWED',
+      new RegExp(`"a".*"${name.toLowerCase()}".*"callHeaders"`)
+    )
   }
 
-  const names = ['accept', 'accept-language', 'accept-version', 'cache-control', 'content-type', 'content-language', 'if-none-match',
-    'range', 'prefer', 'idempotency-key', 'x-csrf-token', 'csrf-token', 'x-xsrf-token', 'xsrf-token', 'x-note']
+  const names = [
+    'accept', 'accept-language', 'accept-version', 'cache-control', 'content-type', 'content-language',
+    'if-none-match', 'range', 'prefer', 'idempotency-key', 'x-csrf-token', 'csrf-token', 'x-xsrf-token', 'xsrf-token',
+    'x-note'
+  ]
   const own = Object.fromEntries(names.map((name) => [name, `own ${name}`]))
   const { a, b, c } = await run(app, {
     a: { url: '/echo', headers: { ...own, ...{ authorization: 'Bearer me', 'accept-encoding': 'gzip' } } },
@@ -45,7 +68,8 @@ t.test('a call sets only the headers that cannot say who it is', async (t) => {
 
 testBoth(t, 'results leave out what belongs to a connection', async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  const url = `${replyUrl({ body: 'abc', 'content-length': 3, date: 'today', connection: 'close', constructor: 'c' })}&link=a&link=b`
+  const reply = { body: 'abc', 'content-length': 3, date: 'today', connection: 'close', constructor: 'c' }
+  const url = `${replyUrl(reply)}&link=a&link=b`
   const { get, head } = await run(app, { get: url, head: { method: 'HEAD', url } })
   t.strictSame(get.headers, { constructor: 'c', link: 'a, b' })
   t.strictSame(head, { status: 200, headers: { 'content-length': '3', constructor: 'c', link: 'a, b' } })
@@ -53,7 +77,9 @@ testBoth(t, 'results leave out what belongs to a connection', async (t, dispatch
 
 testBoth(t, "cookies move to the batch's response, in request order", async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  app.get('/late', (_request, reply) => { setTimeout(() => reply.header('set-cookie', ['a=secret; HttpOnly', 'b=2']).send(), 10) })
+  app.get('/late', (_request, reply) => {
+    setTimeout(() => reply.header('set-cookie', ['a=secret; HttpOnly', 'b=2']).send(), 10)
+  })
   const response = await post(app, { late: '/late', c: setCookie('c=3'), again: setCookie('b=2') })
   t.strictSame(response.headers['set-cookie'], ['a=secret; HttpOnly', 'c=3', 'b=2'])
   t.notMatch(response.body, /secret|set-cookie/)
@@ -64,10 +90,21 @@ t.test('a cookie without a path keeps the scope that its own URL gives it', asyn
   for (const url of ['/login', '/v1/login', '/auth/:kind/login']) {
     app.get(url, async (request, reply) => reply.header('set-cookie', request.query.line).send())
   }
-  const response = await post(app, {
-    a: '/login?line=a=1', b: '/v1/login?line=b=1', c: '/auth/x/login?line=c=1', d: '/auth/x/login?line=d=1; path=/', e: '/auth/;Domain=x/login?line=e=1'
-  }, {}, '/v1/batch')
-  t.strictSame(response.headers['set-cookie'], ['a=1; Path=/', 'b=1', 'c=1; Path=/auth/x', 'd=1; path=/', 'e=1; Path=/auth/%3BDomain=x'])
+  const response = await post(
+    app,
+    {
+      a: '/login?line=a=1',
+      b: '/v1/login?line=b=1',
+      c: '/auth/x/login?line=c=1',
+      d: '/auth/x/login?line=d=1; path=/',
+      e: '/auth/;Domain=x/login?line=e=1'
+    },
+    {},
+    '/v1/batch'
+  )
+  t.strictSame(response.headers['set-cookie'], [
+    'a=1; Path=/', 'b=1', 'c=1; Path=/auth/x', 'd=1; path=/', 'e=1; Path=/auth/%3BDomain=x'
+  ])
 })
 
 testBoth(t, 'cookies reach the calls that depend on them, and no others', async (t, dispatch) => {
@@ -75,7 +112,8 @@ testBoth(t, 'cookies reach the calls that depend on them, and no others', async 
   const after = (...dependsOn) => ({ url: '/echo', dependsOn })
   const response = await post(app, {
     logout: { url: setCookie('sid=; Max-Age=0'), dependsOn: ['login'] },
-    login: `${setCookie('sid=new==; HttpOnly; Max-Age=60')}&set-cookie=deep=1;Path=/echo/deep&set-cookie=sid=deep;Path=/echo/deep/`,
+    login: setCookie('sid=new==; HttpOnly; Max-Age=60') +
+      '&set-cookie=deep=1;Path=/echo/deep&set-cookie=sid=deep;Path=/echo/deep/',
     expire: setCookie('old=; Expires=Thu, 01 Jan 1970 00:00:00 GMT'),
     child: after('login'),
     grandchild: after('child'),
@@ -84,7 +122,11 @@ testBoth(t, 'cookies reach the calls that depend on them, and no others', async 
     diamond: after('logout', 'grandchild'),
     none: after('logout', 'expire')
   }, { cookie: 'sid=stale; old=1' })
-  const cookies = Object.fromEntries(Object.entries(response.json()).filter(([, { body }]) => body).map(([name, { body }]) => [name, body.headers.cookie]))
+  const cookies = Object.fromEntries(
+    Object.entries(response.json())
+      .filter(([, { body }]) => body)
+      .map(([name, { body }]) => [name, body.headers.cookie])
+  )
   t.strictSame(cookies, {
     child: 'old=1; sid=new==',
     grandchild: 'old=1; sid=new==',
@@ -94,6 +136,9 @@ testBoth(t, 'cookies reach the calls that depend on them, and no others', async 
     none: undefined
   })
   const lines = response.headers['set-cookie']
-  t.ok(lines.indexOf('sid=; Max-Age=0') > lines.indexOf('sid=new==; HttpOnly; Max-Age=60'), 'a call sets its cookies after its dependencies')
+  t.ok(
+    lines.indexOf('sid=; Max-Age=0') > lines.indexOf('sid=new==; HttpOnly; Max-Age=60'),
+    'a call sets its cookies after its dependencies'
+  )
   t.equal((await run(app, { a: setCookie('a=1'), b: after('a') })).b.body.headers.cookie, 'a=1')
 })

@@ -1,7 +1,8 @@
 import t from 'tap'
 import { assertRefused, createApp, jsonUrl, post, replyUrl, run } from '../helpers/app.mjs'
 
-const SOURCE = '{"id":12345678901234567890,"name":"a/b?c#d é","ids":[1,"x,y",true],"none":null,"empty":"","dots":"..",' +
+const SOURCE =
+  '{"id":12345678901234567890,"name":"a/b?c#d é","ids":[1,"x,y",true],"none":null,"empty":"","dots":"..",' +
   '"nested":{"a/b":{"~":[{"k":1.0}]}},"lines":"a\\r\\nb: c","lone":"\\ud800","id2":"{id}"}'
 const me = replyUrl({ type: 'application/json', body: SOURCE, etag: '"v1"', 'set-cookie': 'sid=secret' })
 
@@ -12,7 +13,9 @@ t.test('use fills URLs, headers and bodies', async (t) => {
   const { url, headers } = await echo({
     url: '/echo/{id}/{name}/{other}?ids={ids}&e={empty}&s={status}&again={id}&t={text}&l={lone}&i={id2}',
     use: {
-      ...Object.fromEntries(['id', 'name', 'ids', 'empty', 'lone', 'id2'].map((key) => [`{${key}}`, `/me/body/${key}`])),
+      ...Object.fromEntries(
+        ['id', 'name', 'ids', 'empty', 'lone', 'id2'].map((key) => [`{${key}}`, `/me/body/${key}`])
+      ),
       '{status}': '/me/status',
       '{text}': '/text/body',
       '/headers/If-Match': '/me/headers/ETag'
@@ -23,10 +26,22 @@ t.test('use fills URLs, headers and bodies', async (t) => {
   t.equal(headers['if-match'], '"v1"')
 
   for (const [body, use, expected] of [
-    [{ keep: '{id} /me/body/id', owner: 0 }, { '/body/owner': '/me/body/id' }, '{"keep":"{id} /me/body/id","owner":12345678901234567890}'],
-    [undefined, { '/body/a/b': '/me/body/none', '/body/a/c': '/me/body/nested/a~1b/~0/0' }, '{"a":{"b":null,"c":{"k":1.0}}}'],
+    [
+      { keep: '{id} /me/body/id', owner: 0 },
+      { '/body/owner': '/me/body/id' },
+      '{"keep":"{id} /me/body/id","owner":12345678901234567890}'
+    ],
+    [
+      undefined,
+      { '/body/a/b': '/me/body/none', '/body/a/c': '/me/body/nested/a~1b/~0/0' },
+      '{"a":{"b":null,"c":{"k":1.0}}}'
+    ],
     [[0, [1]], { '/body/0': '/me/body/empty', '/body/1/-': '/me/body/ids' }, '["",[1,[1,"x,y",true]]]'],
-    [{ a: 0, b: [] }, { '/body/c': '/me/status', '/body/b/-': '/me/status', '/body/a': '/me/status' }, '{"a":200,"b":[200],"c":200}'],
+    [
+      { a: 0, b: [] },
+      { '/body/c': '/me/status', '/body/b/-': '/me/status', '/body/a': '/me/status' },
+      '{"a":200,"b":[200],"c":200}'
+    ],
     [{}, { '/body/__proto__/admin': '/me/body/ids/2' }, '{"__proto__":{"admin":true}}'],
     [undefined, { '/body': '/me/body' }, SOURCE],
     [undefined, { '/body': '/me/headers' }, '{"content-type":"application/json","etag":"\\"v1\\""}']
@@ -40,7 +55,10 @@ t.test('a reference that finds nothing usable gives 424, and the call does not r
   const app = await createApp(t)
   const inPath = (pointer) => ({ url: '/echo/{x}/y', use: { '{x}': pointer } })
   for (const [call, message] of [
-    ...['missing', 'constructor', '__proto__', 'ids/length', 'ids/01', 'ids/3', 'name/0'].map((key) => [inPath(`/me/body/${key}`), /does not exist/]),
+    ...['missing', 'constructor', '__proto__', 'ids/length', 'ids/01', 'ids/3', 'name/0'].map((key) => [
+      inPath(`/me/body/${key}`),
+      /does not exist/
+    ]),
     [inPath('/me/headers/set-cookie'), /"\/me\/headers\/set-cookie" does not exist/],
     [inPath('/png/body'), /does not exist/],
     [inPath('/nothing/body'), /does not exist/],
@@ -59,7 +77,11 @@ t.test('a reference that finds nothing usable gives 424, and the call does not r
 t.test('a finished call may not outgrow the body limit', async (t) => {
   const app = await createApp(t, { routeOptions: { bodyLimit: 1000 } })
   app.get('/large', async () => ['x'.repeat(600)])
-  const copy = (...keys) => ({ method: 'POST', url: '/echo', use: Object.fromEntries(keys.map((key) => [`/body/${key}`, '/large/body'])) })
+  const copy = (...keys) => ({
+    method: 'POST',
+    url: '/echo',
+    use: Object.fromEntries(keys.map((key) => [`/body/${key}`, '/large/body']))
+  })
   const { once, twice } = await run(app, { large: '/large', once: copy('a'), twice: copy('a', 'b') })
   t.equal(once.status, 200)
   t.match(twice, { status: 424, body: { message: /larger than 1000 bytes/ } })
@@ -68,9 +90,23 @@ t.test('a finished call may not outgrow the body limit', async (t) => {
 t.test('a bad use is refused with nothing run', async (t) => {
   const app = await createApp(t)
   const refuse = async (call, ...refusal) =>
-    assertRefused(t, app, await post(app, { me: jsonUrl({}), call: { method: 'POST', url: '/echo/{id}', ...call } }), 400, ...refusal)
+    assertRefused(
+      t,
+      app,
+      await post(app, { me: jsonUrl({}), call: { method: 'POST', url: '/echo/{id}', ...call } }),
+      400,
+      ...refusal
+    )
 
-  for (const pointer of ['', 'me/body', '/me', '/me/cookies', '/me/status/x', '/me/body/~2', `/me/body${'/a'.repeat(40)}`]) {
+  for (const pointer of [
+    '',
+    'me/body',
+    '/me',
+    '/me/cookies',
+    '/me/status/x',
+    '/me/body/~2',
+    `/me/body${'/a'.repeat(40)}`
+  ]) {
     await refuse({ use: { '{id}': pointer } }, 'INVALID_CALL', /"call": "use" has the bad pointer/)
   }
   for (const place of ['id', '/url', '/headers', '/headers/a/b']) {

@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import t from 'tap'
-import { assertRefused, createApp, jsonUrl, manyCalls, post, replyUrl, run, signal, statuses, testBoth } from '../helpers/app.mjs'
+import {
+  assertRefused, createApp, jsonUrl, manyCalls, post, replyUrl, run, signal, statuses, testBoth
+} from '../helpers/app.mjs'
 
 testBoth(t, 'calls run in parallel up to the concurrency', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, concurrency: 3 })
@@ -18,7 +20,13 @@ testBoth(t, 'calls run in parallel up to the concurrency', async (t, dispatch) =
 
 t.test('concurrency 1 runs calls in order', async (t) => {
   const app = await createApp(t, { concurrency: 1 })
-  await run(app, { a: '/foo', b: { url: '/foo', dependsOn: ['a'] }, c: { url: '/foo', dependsOn: ['d'] }, d: '/foo', e: '/foo' })
+  await run(app, {
+    a: '/foo',
+    b: { url: '/foo', dependsOn: ['a'] },
+    c: { url: '/foo', dependsOn: ['d'] },
+    d: '/foo',
+    e: '/foo'
+  })
   t.strictSame(app.ran, ['a', 'b', 'd', 'c', 'e'])
 })
 
@@ -49,7 +57,10 @@ t.test('a dependency that is not 2xx gives 424 down the line, at once', async (t
   })
   t.strictSame(statuses(results), { moved: 302, hang: 504, child: 424, grandchild: 424, other: 200 })
   t.strictSame(results.child.body, {
-    statusCode: 424, code: 'FST_BATCH_DEPENDENCY_FAILED', error: 'Failed Dependency', message: 'Not run, because call "moved" ended with status 302'
+    statusCode: 424,
+    code: 'FST_BATCH_DEPENDENCY_FAILED',
+    error: 'Failed Dependency',
+    message: 'Not run, because call "moved" ended with status 302'
   })
   t.strictSame(app.ran, ['moved', 'hang', 'other'])
 })
@@ -61,7 +72,10 @@ t.test('unknown names and cycles are refused by name', async (t) => {
     [{ ok: '/foo', a: after('toString') }, /"a" depends on "toString", but no call has that name/],
     [{ a: { url: '/{x}', use: { '{x}': '/nobody/body' } } }, /"nobody"/],
     [{ a: after('a') }, /"a" -> "a"/],
-    [{ ok: '/foo', lead: after('a'), a: after('ok', 'b'), b: after('c'), c: after('a') }, /itself: "a" -> "b" -> "c" -> "a"/],
+    [
+      { ok: '/foo', lead: after('a'), a: after('ok', 'b'), b: after('c'), c: after('a') },
+      /itself: "a" -> "b" -> "c" -> "a"/
+    ],
     [manyCalls(50, (index) => after(`c${(index + 1) % 50}`)), /"c9" -> \.\.\. -> "c0"/]
   ]) assertRefused(t, app, await post(app, batch), 400, 'INVALID_DEPENDENCY', message)
 })
@@ -69,14 +83,25 @@ t.test('unknown names and cycles are refused by name', async (t) => {
 testBoth(t, 'long chains and wide fans need no deep recursion', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, maxCalls: 20_000, envelope: false }, { logger: false })
   app.get('/next/:n', async ({ params }) => ({ n: Number(params.n) + 1 }))
-  const chain = await run(app, manyCalls(1000, (index) => index === 999 ? '/next/0' : { url: '/next/{n}', use: { '{n}': `/c${index + 1}/body/n` } }))
+  const chain = await run(
+    app,
+    manyCalls(1000, (index) =>
+      index === 999 ? '/next/0' : { url: '/next/{n}', use: { '{n}': `/c${index + 1}/body/n` } }
+    )
+  )
   t.strictSame(chain.c0, { n: 1000 })
 
   const list = jsonUrl(Array.from({ length: 1000 }, (_, index) => index))
-  const fan = await run(app, { list, ...manyCalls(1000, (index) => ({ url: '/next/{n}', use: { '{n}': `/list/body/${index}` } })) })
+  const fan = await run(app, {
+    list,
+    ...manyCalls(1000, (index) => ({ url: '/next/{n}', use: { '{n}': `/list/body/${index}` } }))
+  })
   t.ok(fan.list.every((index) => fan[`c${index}`].n === index + 1))
 
-  const failing = await run(app, manyCalls(15_000, (index) => index === 14_999 ? '/missing' : { url: '/foo', dependsOn: [`c${index + 1}`] }))
+  const failing = await run(
+    app,
+    manyCalls(15_000, (index) => (index === 14_999 ? '/missing' : { url: '/foo', dependsOn: [`c${index + 1}`] }))
+  )
   t.equal(failing.c0.statusCode, 424)
 })
 

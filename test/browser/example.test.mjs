@@ -47,7 +47,11 @@ t.test('the page loads 30 resources three ways', async (t) => {
   const { page, requests } = await openExample(t)
   t.equal(requests.filter((request) => request.startsWith('GET /thumbnails/')).length, 30)
   t.equal(requests.filter((request) => request === 'POST /batch').length, 2)
-  for (const [way, count] of [['separate', '30 HTTP requests'], ['batched', '1 HTTP request'], ['streamed', '1 HTTP request']]) {
+  for (const [way, count] of [
+    ['separate', '30 HTTP requests'],
+    ['batched', '1 HTTP request'],
+    ['streamed', '1 HTTP request']
+  ]) {
     t.match(await page.textContent(`#${way} p`), new RegExp(`^${count},`))
     const widths = await page.locator(`#${way} img`).evaluateAll((images) => Promise.all(images.map(async (image) => {
       await image.decode()
@@ -94,7 +98,9 @@ t.test('log in, read me and read my orders in one batch; the cookie is stored bu
   t.notMatch(JSON.stringify(seen), cookie.value)
   const statuses = await page.evaluate(async () => {
     const fetch = (await import('fastify-batch/client')).createBatchFetch()
-    const calls = ['same-origin', 'omit'].flatMap((credentials) => ['/me', '/users/7/orders'].map((url) => fetch(url, { credentials })))
+    const calls = ['same-origin', 'omit'].flatMap((credentials) =>
+      ['/me', '/users/7/orders'].map((url) => fetch(url, { credentials }))
+    )
     return (await Promise.all(calls)).map(({ status }) => status)
   })
   t.strictSame(statuses, [200, 200, 401, 401])

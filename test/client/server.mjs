@@ -45,7 +45,16 @@ export async function createServer (t, options, addRoutes, plugin = batchPlugin)
     if (method !== 'GET' && method !== 'HEAD') app.writes.push(url)
     const { accept, authorization, cookie, 'if-match': ifMatch, 'content-type': type = '' } = headers
     const boundary = /boundary=(.*)|$/.exec(type)[1] ?? 'no boundary'
-    return { method, url, accept, authorization, cookie, ifMatch, type: type.replace(boundary, ''), body: body?.toString('latin1').replaceAll(boundary, '') ?? '' }
+    return {
+      method,
+      url,
+      accept,
+      authorization,
+      cookie,
+      ifMatch,
+      type: type.replace(boundary, ''),
+      body: body?.toString('latin1').replaceAll(boundary, '') ?? ''
+    }
   })
   await addRoutes?.(app)
   return Object.assign(app, { origin: await listen(app) })

@@ -10,7 +10,14 @@ testBoth(t, 'config.batch and global are judged on the matched route', async (t,
     const app = await createApp(t, { dispatch, global })
     app.get('/in', { config: { batch: true } }, ok)
     app.get('/out', { config: { batch: false } }, ok)
-    const results = await run(app, { in: '/in', out: '/out', spelled: '/%6fut', head: { method: 'HEAD', url: '/out' }, unmarked: '/foo', missing: '/no' })
+    const results = await run(app, {
+      in: '/in',
+      out: '/out',
+      spelled: '/%6fut',
+      head: { method: 'HEAD', url: '/out' },
+      unmarked: '/foo',
+      missing: '/no'
+    })
     t.strictSame(statuses(results), { in: 200, out: 403, spelled: 403, head: 403, unmarked, missing })
     t.equal(results.out.body.code, 'FST_BATCH_FORBIDDEN')
     t.strictSame(app.ran, global ? ['in', 'unmarked', 'missing'] : ['in'])
@@ -18,19 +25,27 @@ testBoth(t, 'config.batch and global are judged on the matched route', async (t,
   }
 })
 
-testBoth(t, 'an opt-out holds in sibling scopes, and against an earlier hook that answers by itself', async (t, dispatch) => {
-  const app = Fastify()
-  const addPrivateRoute = async (scope) => {
-    scope.addHook('onRequest', async (request, reply) => request.query.cached && reply.send('from the cache'))
-    scope.get('/private', { config: { batch: false } }, ok)
+testBoth(
+  t,
+  'an opt-out holds in sibling scopes, and against an earlier hook that answers by itself',
+  async (t, dispatch) => {
+    const app = Fastify()
+    const addPrivateRoute = async (scope) => {
+      scope.addHook('onRequest', async (request, reply) => request.query.cached && reply.send('from the cache'))
+      scope.get('/private', { config: { batch: false } }, ok)
+    }
+    app.register(addPrivateRoute, { prefix: '/before' })
+    app.register(async (outer) => outer.register(async (inner) => inner.register(batchPlugin, { dispatch })))
+    app.register(addPrivateRoute, { prefix: '/after' })
+    const results = await run(app, {
+      a: '/before/private',
+      b: '/before/private?cached=1',
+      c: '/after/private?cached=1'
+    })
+    t.strictSame(statuses(results), { a: 403, b: 403, c: 403 })
+    t.equal((await app.inject('/before/private?cached=1')).body, 'from the cache')
   }
-  app.register(addPrivateRoute, { prefix: '/before' })
-  app.register(async (outer) => outer.register(async (inner) => inner.register(batchPlugin, { dispatch })))
-  app.register(addPrivateRoute, { prefix: '/after' })
-  const results = await run(app, { a: '/before/private', b: '/before/private?cached=1', c: '/after/private?cached=1' })
-  t.strictSame(statuses(results), { a: 403, b: 403, c: 403 })
-  t.equal((await app.inject('/before/private?cached=1')).body, 'from the cache')
-})
+)
 
 testBoth(t, 'a batch cannot hold a batch, by any spelling or format', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, routeOptions: { config: { batch: true } } }, {
@@ -39,16 +54,23 @@ testBoth(t, 'a batch cannot hold a batch, by any spelling or format', async (t, 
   })
   app.register(batchPlugin, { url: '/v1/$batch', format: 'graph' })
   const results = await run(app, {
-    ...Object.fromEntries(['/batch', '/%62atch', '/BATCH', '/batch//', '/alias'].map((path) => [path, `${path}?f=/foo`])),
+    ...Object.fromEntries(
+      ['/batch', '/%62atch', '/BATCH', '/batch//', '/alias'].map((path) => [path, `${path}?f=/foo`])
+    ),
     graph: { method: 'POST', url: '/v1/$batch', body: { requests: [] } }
   })
-  t.strictSame(Object.values(results).map(({ status, body }) => `${status} ${body.code}`), Array(6).fill('400 FST_BATCH_NESTED'))
+  t.strictSame(
+    Object.values(results).map(({ status, body }) => `${status} ${body.code}`),
+    Array(6).fill('400 FST_BATCH_NESTED')
+  )
   t.strictSame(app.ran, [])
 })
 
 testBoth(t, 'request.batch is set in calls only, and is not passed on', async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  app.get('/who', async ({ batch }) => batch === null ? 'alone' : `${batch.name} of ${batch.parent.url}, itself in ${batch.parent.batch}`)
+  app.get('/who', async ({ batch }) =>
+    batch === null ? 'alone' : `${batch.name} of ${batch.parent.url}, itself in ${batch.parent.batch}`
+  )
   app.get('/inner', async (request) => (await app.inject({ url: '/who', headers: request.headers })).body)
   const { me, inner } = await run(app, { me: '/who', inner: '/inner' })
   t.strictSame([me.body, inner.body], ['me of /batch, itself in null', 'alone'])
@@ -60,5 +82,8 @@ testBoth(t, "a call's log lines carry the batch's id and the call's name", async
   app.get('/log', async (request) => request.log.info('hello'))
   await run(app, { noisy: '/log' })
   const [{ reqId: batchId }] = app.logs
-  t.strictSame(app.logs.filter((line) => line.batchId === batchId && line.batchCall === 'noisy').map(({ msg }) => msg), ['hello', 'request completed'])
+  t.strictSame(
+    app.logs.filter((line) => line.batchId === batchId && line.batchCall === 'noisy').map(({ msg }) => msg),
+    ['hello', 'request completed']
+  )
 })

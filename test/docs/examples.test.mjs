@@ -7,7 +7,10 @@ import { blocksOf, importCode, PAGES, urlOf } from './pages.mjs'
 
 const DOCUMENTED_ORIGIN = 'http://127.0.0.1:3000'
 
-const example = spawn(process.execPath, [fileURLToPath(urlOf('examples/server.mjs'))], { env: { PORT: '0' }, stdio: ['ignore', 'pipe', 'inherit'] })
+const example = spawn(process.execPath, [fileURLToPath(urlOf('examples/server.mjs'))], {
+  env: { PORT: '0' },
+  stdio: ['ignore', 'pipe', 'inherit']
+})
 t.teardown(() => example.kill())
 const printedUrl = new URL(/http:\S+/.exec((await once(example.stdout, 'data'))[0])[0])
 const { origin } = printedUrl
@@ -54,7 +57,9 @@ t.test("the README's server and client run as they are written", async (t) => {
 
   const requests = []
   fastify.server.on('request', ({ url }) => requests.push(url))
-  const { foo, bar } = await importCode(`${client.replace(DOCUMENTED_ORIGIN, fastify.listeningOrigin)}export { foo, bar }`)
+  const { foo, bar } = await importCode(
+    `${client.replace(DOCUMENTED_ORIGIN, fastify.listeningOrigin)}export { foo, bar }`
+  )
   t.strictSame([await foo.json(), await bar.json(), requests], [{ foo: 1 }, { bar: 2 }, ['/batch']])
 })
 
@@ -62,7 +67,10 @@ t.test('a gallery: 25 thumbnails in one batch, each with its own bytes or failur
   const ids = Array.from({ length: 25 }, (_, index) => index % 6 === 5 ? 100 + index : index + 1)
   const results = await (await fetch(`${origin}/batch?${ids.map((id) => `t${id}=/thumbnails/${id}`).join('&')}`)).json()
   t.strictSame(
-    Object.values(results).map(({ status, encoding, body }) => [status, encoding ? Buffer.from(body, encoding) : body.message]),
-    ids.map((id) => id > 100 ? [404, `There is no thumbnail ${id}`] : [200, thumbnail(id)])
+    Object.values(results).map(({ status, encoding, body }) => [
+      status,
+      encoding ? Buffer.from(body, encoding) : body.message
+    ]),
+    ids.map((id) => (id > 100 ? [404, `There is no thumbnail ${id}`] : [200, thumbnail(id)]))
   )
 })

@@ -13,8 +13,18 @@ t.test('the docs list exactly the options and error codes that exist', async (t)
 })
 
 t.test('every link leads to a file and a heading', async (t) => {
-  const anchorsIn = (url) => found(readFileSync(url, 'utf8'), /^#+ (.*)/gm).map((title) => `#${title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-')}`)
+  const anchorsIn = (url) =>
+    found(readFileSync(url, 'utf8'), /^#+ (.*)/gm).map(
+      (title) =>
+        `#${title
+          .toLowerCase()
+          .replace(/[^\w -]/g, '')
+          .replaceAll(' ', '-')}`
+    )
   const links = PAGES.flatMap((page) => found(read(page), /\]\(([^):]+)\)/g).map((link) => new URL(link, urlOf(page))))
   t.ok(links.length > PAGES.length)
-  t.strictSame(links.filter((url) => !existsSync(url) || (url.hash !== '' && !anchorsIn(url).includes(url.hash))).map(String), [])
+  t.strictSame(
+    links.filter((url) => !existsSync(url) || (url.hash !== '' && !anchorsIn(url).includes(url.hash))).map(String),
+    []
+  )
 })

@@ -27,11 +27,15 @@ testBoth(t, 'all four ways to send a batch', async (t, dispatch) => {
   for (const response of [
     await app.inject({ method: 'POST', url: `/batch?${query}` }),
     await post(app, query, FORM),
-    await post(app, ...await encodeForm({ batch })),
-    await post(app, ...await encodeForm({ batch: new Blob([batch]) })),
+    await post(app, ...(await encodeForm({ batch }))),
+    await post(app, ...(await encodeForm({ batch: new Blob([batch]) }))),
     await post(app, { batch, access_token: null }),
     await post(app, { batch: [op('/foo', { method: 'get', name: null })] })
-  ]) t.strictSame(response.json(), [{ code: 200, headers: [{ name: 'content-type', value: JSON_TYPE }], body: '{"foo":1}' }])
+  ]) {
+    t.strictSame(response.json(), [
+      { code: 200, headers: [{ name: 'content-type', value: JSON_TYPE }], body: '{"foo":1}' }
+    ])
+  }
 
   t.strictSame(await run(app, { batch: [op('reply?status=204'), op('reply?hex=ff')], include_headers: false }), [
     { code: 204, body: '' }, { code: 200, encoding: 'base64', body: '/w==' }
@@ -50,7 +54,10 @@ t.test('URLs, bodies, headers and the access token', async (t) => {
       op('echo', { method: 'POST', body: '{}', headers: ['Content-Type: application/json'] })
     ]
   }))
-  t.hasStrict(unencoded, { query: { q: '{"say":"\\"é\\" #1"}', access_token: 'a&b {result=x:$}' }, headers: { 'if-none-match': '"a:b"', 'user-agent': 'lightMyRequest' } })
+  t.hasStrict(unencoded, {
+    query: { q: '{"say":"\\"é\\" #1"}', access_token: 'a&b {result=x:$}' },
+    headers: { 'if-none-match': '"a:b"', 'user-agent': 'lightMyRequest' }
+  })
   t.hasStrict(own, { url: '/api/echo?access_token=own', headers: { accept: 'text/x' } })
   t.hasStrict(write, { text: 'message=hi there', headers: FORM })
   t.strictSame([ownInBody.url, json.headers['content-type']], ['/api/echo', 'application/json'])
@@ -58,12 +65,17 @@ t.test('URLs, bodies, headers and the access token', async (t) => {
 
 t.test('references', async (t) => {
   const app = await setUp(t)
-  const source = op(jsonUrl('{"data":[{"id":12345678901234567890},{"id":"a&b"},{}],"by":{"x":1,"y.z":2}}'), { name: 'get:all' })
+  const source = op(jsonUrl('{"data":[{"id":12345678901234567890},{"id":"a&b"},{}],"by":{"x":1,"y.z":2}}'), {
+    name: 'get:all'
+  })
   const [omitted, inUrl, inBody, missing] = await run(app, {
     access_token: 't',
     batch: [
       source,
-      op(`echo/{result=get:all:$.data[0].id}?ids={result=get:all:$.data.*.id}&e=${encodeURIComponent("{result=get:all:$.by['y.z']}")}`),
+      op(
+        'echo/{result=get:all:$.data[0].id}?ids={result=get:all:$.data.*.id}' +
+        `&e=${encodeURIComponent("{result=get:all:$.by['y.z']}")}`
+      ),
       op('echo', { method: 'POST', body: 'a={result=get:all:$.data.1.id}&b={result=get:all:$.by[*]}&c={other}' }),
       op('echo?a={result=get:all:$.by.x.*}')
     ]
@@ -89,19 +101,29 @@ t.test('what null stands for', async (t) => {
       op('foo', { name: 'twice', attachedFiles: '' })
     ]
   })
-  t.strictSame(responses.map((response) => response && response.code), [null, 200, 404, null, null, null, null, 200, 200])
+  t.strictSame(
+    responses.map((response) => response && response.code),
+    [null, 200, 404, null, null, null, null, 200, 200]
+  )
 })
 
 async function appWithEveryFormat (t) {
   const app = Fastify()
   t.teardown(() => app.close())
   await app.register(swagger, { openapi: {} }).register(formbody).register(multipart)
-  for (const format of ['named', 'odata', 'graph', 'google', 'facebook']) app.register(batchPlugin, { format, url: `/${format}` })
+  for (const format of ['named', 'odata', 'graph', 'google', 'facebook']) {
+    app.register(batchPlugin, { format, url: `/${format}` })
+  }
   app.get('/album', async () => ({ id: 'a&1' }))
   app.post('/form', async ({ body }) => body)
   app.post('/photos', async (request) => {
     const parts = []
-    for await (const part of request.parts()) parts.push([part.fieldname, part.file ? `${part.filename} ${part.mimetype} ${(await part.toBuffer()).toString('hex')}` : part.value])
+    for await (const part of request.parts()) {
+      parts.push([
+        part.fieldname,
+        part.file ? `${part.filename} ${part.mimetype} ${(await part.toBuffer()).toString('hex')}` : part.value
+      ])
+    }
     return parts
   })
   return app
@@ -111,12 +133,26 @@ t.test("attached files make an upload, beside the other formats and the app's ow
   const app = await appWithEveryFormat(t)
   const batch = JSON.stringify([
     op('album', { name: 'album' }),
-    op('photos', { method: 'POST', body: 'caption=caf%C3%A9&album={result=album:$.id}&a"b=1', attached_files: 'one, two,one' }),
+    op('photos', {
+      method: 'POST',
+      body: 'caption=caf%C3%A9&album={result=album:$.id}&a"b=1',
+      attached_files: 'one, two,one'
+    }),
     op('form', { method: 'POST', body: 'a=1' })
   ])
-  const files = { one: new File([new Uint8Array([0, 255])], 'é.png', { type: 'image/png' }), two: new File([], 'empty.txt', { type: 'text/plain' }), unused: new Blob(['x']) }
+  const files = {
+    one: new File([new Uint8Array([0, 255])], 'é.png', { type: 'image/png' }),
+    two: new File([], 'empty.txt', { type: 'text/plain' }),
+    unused: new Blob(['x'])
+  }
   const [, photos, form] = bodiesOf(await run(app, ...await encodeForm({ batch, ...files }), '/facebook'))
-  t.strictSame(photos, [['caption', 'café'], ['album', 'a&1'], ['a%22b', '1'], ['one', 'é.png image/png 00ff'], ['two', 'empty.txt text/plain ']])
+  t.strictSame(photos, [
+    ['caption', 'café'],
+    ['album', 'a&1'],
+    ['a%22b', '1'],
+    ['one', 'é.png image/png 00ff'],
+    ['two', 'empty.txt text/plain ']
+  ])
   t.strictSame(form, { a: '1' })
   t.strictSame((await post(app, 'b=2', FORM, '/form')).json(), { b: '2' })
   t.equal((await run(app, { a: '/album' }, {}, '/named')).a.body.id, 'a&1')
@@ -128,13 +164,22 @@ t.test('a form from another origin is refused', async (t) => {
   const batch = JSON.stringify([op('echo', { method: 'DELETE' })])
   const query = String(new URLSearchParams({ batch }))
   const host = 'api.test'
-  for (const headers of [{ 'sec-fetch-site': 'cross-site' }, { 'sec-fetch-site': 'same-site' }, { origin: 'https://other.test' }, { origin: 'null' }]) {
+  for (const headers of [
+    { 'sec-fetch-site': 'cross-site' },
+    { 'sec-fetch-site': 'same-site' },
+    { origin: 'https://other.test' },
+    { origin: 'null' }
+  ]) {
     for (const response of [
       await post(app, query, { ...FORM, host, ...headers }),
       await app.inject({ method: 'POST', url: `/batch?${query}`, headers: { host, ...headers } })
     ]) assertRefused(t, app, response, 403, 'CROSS_ORIGIN', /application\/json/)
   }
-  for (const headers of [{ 'sec-fetch-site': 'same-origin', origin: 'https://public.test' }, { 'sec-fetch-site': 'none' }, { origin: 'https://api.test' }]) {
+  for (const headers of [
+    { 'sec-fetch-site': 'same-origin', origin: 'https://public.test' },
+    { 'sec-fetch-site': 'none' },
+    { origin: 'https://api.test' }
+  ]) {
     t.equal((await post(app, query, { ...FORM, host, ...headers })).statusCode, 200)
   }
   t.equal((await post(app, { batch }, { 'sec-fetch-site': 'cross-site' })).statusCode, 200)
@@ -158,9 +203,26 @@ t.test('a refusal names the call and the cause', async (t) => {
       [{ batch: [a, op(`me?x={result=${expression}}`)] }, 400, 'INVALID_CALL', /"relative_url" has the reference/])
   ]) assertRefused(t, app, await post(app, body), ...refusal)
 
-  assertRefused(t, app, await post(app, 'x', { 'content-type': 'text/plain' }), 415, 'UNSUPPORTED_MEDIA_TYPE', /form-data/)
-  assertRefused(t, app, await post(app, 'x', { 'content-type': 'multipart/form-data' }), 400, 'MALFORMED', /Boundary not found/)
-  const swollen = await encodeForm({ batch: JSON.stringify([a, { ...a, body: 'a&'.repeat(100), attached_files: 'f' }]), f: new Blob(['x']) })
+  assertRefused(
+    t,
+    app,
+    await post(app, 'x', { 'content-type': 'text/plain' }),
+    415,
+    'UNSUPPORTED_MEDIA_TYPE',
+    /form-data/
+  )
+  assertRefused(
+    t,
+    app,
+    await post(app, 'x', { 'content-type': 'multipart/form-data' }),
+    400,
+    'MALFORMED',
+    /Boundary not found/
+  )
+  const swollen = await encodeForm({
+    batch: JSON.stringify([a, { ...a, body: 'a&'.repeat(100), attached_files: 'f' }]),
+    f: new Blob(['x'])
+  })
   assertRefused(t, app, await post(app, ...swollen), 413, 'TOO_LARGE', /Call "a" is larger than 3000/)
 })
 
@@ -168,20 +230,44 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
   const app = await appWithEveryFormat(t)
   const batch = JSON.stringify([op('photos', { method: 'POST', attached_files: 'f' })])
   const headers = { 'content-type': 'multipart/form-data; boundary=BOUNDARY' }
-  const formOf = (content) => Buffer.concat([
-    `--BOUNDARY\r\nContent-Disposition: form-data; name="batch"\r\n\r\n${batch}\r\n`,
-    '--BOUNDARY\r\nContent-Disposition: form-data; name="f"\r\nContent-Type: application/octet-stream\r\n\r\n', content, '\r\n--BOUNDARY--\r\n'
-  ].map((piece) => Buffer.from(piece)))
+  const formOf = (content) =>
+    Buffer.concat(
+      [
+        `--BOUNDARY\r\nContent-Disposition: form-data; name="batch"\r\n\r\n${batch}\r\n`,
+        '--BOUNDARY\r\nContent-Disposition: form-data; name="f"\r\nContent-Type: application/octet-stream\r\n\r\n',
+        content,
+        '\r\n--BOUNDARY--\r\n'
+      ].map((piece) => Buffer.from(piece))
+    )
 
   await holds(t, bytes({ size: 'medium' }), async (content) => {
-    assert.deepEqual(bodiesOf(await run(app, formOf(content), headers, '/facebook')), [[['f', `f application/octet-stream ${content.toString('hex')}`]]])
+    assert.deepEqual(bodiesOf(await run(app, formOf(content), headers, '/facebook')), [
+      [['f', `f application/octet-stream ${content.toString('hex')}`]]
+    ])
   })
   const assertAnswered = (response) => {
     if (response.statusCode === 200) assert.ok(Array.isArray(response.json()))
     else assert.deepEqual([response.statusCode, typeof response.json().error.message], [400, 'string'])
   }
-  await holds(t, mutated(bytes().map(formOf)), async (form) => assertAnswered(await post(app, form, headers, '/facebook')), 1000)
-  await holds(t, soupOf(['{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'], 6), async (text) => {
-    assertAnswered(await post(app, { batch: [op('album', { name: 'a' }), op(text), op('form', { method: 'POST', body: text })] }, {}, '/facebook'))
-  }, 1000)
+  await holds(
+    t,
+    mutated(bytes().map(formOf)),
+    async (form) => assertAnswered(await post(app, form, headers, '/facebook')),
+    1000
+  )
+  await holds(
+    t,
+    soupOf(['{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'], 6),
+    async (text) => {
+      assertAnswered(
+        await post(
+          app,
+          { batch: [op('album', { name: 'a' }), op(text), op('form', { method: 'POST', body: text })] },
+          {},
+          '/facebook'
+        )
+      )
+    },
+    1000
+  )
 })

@@ -1,24 +1,39 @@
 import t from 'tap'
-import { assertRefused, createApp, JSON_TYPE, jsonUrl, manyCalls, post, replyUrl, run, testBoth } from '../helpers/app.mjs'
+import {
+  assertRefused, createApp, JSON_TYPE, jsonUrl, manyCalls, post, replyUrl, run, testBoth
+} from '../helpers/app.mjs'
 
 testBoth(t, 'GET and POST give each result under its name', async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
   const headers = { 'content-type': JSON_TYPE }
-  for (const response of [await app.inject('/batch?f=/foo&b=/bar'), await post(app, { f: '/foo', b: { url: '/bar' } })]) {
-    t.strictSame(response.json(), { f: { status: 200, headers, body: { foo: 1 } }, b: { status: 200, headers, body: { bar: 2 } } })
+  for (const response of [
+    await app.inject('/batch?f=/foo&b=/bar'),
+    await post(app, { f: '/foo', b: { url: '/bar' } })
+  ]) {
+    t.strictSame(response.json(), {
+      f: { status: 200, headers, body: { foo: 1 } },
+      b: { status: 200, headers, body: { bar: 2 } }
+    })
     t.match(response.headers, { 'content-type': JSON_TYPE, 'cache-control': 'no-store' })
   }
 })
 
 t.test('envelope: false gives bare bodies', async (t) => {
   const app = await createApp(t, { envelope: false })
-  const batch = { f: '/foo', none: replyUrl({ status: 204 }), text: replyUrl({ body: 'hi' }), png: replyUrl({ type: 'image/png', hex: 'ff' }) }
+  const batch = {
+    f: '/foo',
+    none: replyUrl({ status: 204 }),
+    text: replyUrl({ body: 'hi' }),
+    png: replyUrl({ type: 'image/png', hex: 'ff' })
+  }
   t.strictSame(await run(app, batch), { f: { foo: 1 }, none: null, text: 'hi', png: '/w==' })
 })
 
 t.test('an empty batch gives {}, and there is no HEAD route', async (t) => {
   const app = await createApp(t)
-  for (const response of [await app.inject('/batch'), await app.inject('/batch?&'), await post(app, {})]) t.equal(response.body, '{}')
+  for (const response of [await app.inject('/batch'), await app.inject('/batch?&'), await post(app, {})]) {
+    t.equal(response.body, '{}')
+  }
   t.equal((await app.inject({ method: 'HEAD', url: '/batch?f=/foo' })).statusCode, 404)
 })
 
@@ -27,11 +42,18 @@ t.test('names are any text, and results keep their order', async (t) => {
   const names = ['b', '2', '1', 'a', 'A', 'constructor', '__proto__', 'quo"te\\\n', '名前 😀', '</script>']
   const expected = `{${names.map((name) => `${JSON.stringify(name)}:{"foo":1}`)}}`
   t.equal((await post(app, `{${names.map((name) => `${JSON.stringify(name)}:"/foo"`)}}`)).body, expected)
-  t.equal((await app.inject(`/batch?${names.map((name) => `${encodeURIComponent(name)}=/foo`).join('&')}`)).body, expected)
+  t.equal(
+    (await app.inject(`/batch?${names.map((name) => `${encodeURIComponent(name)}=/foo`).join('&')}`)).body,
+    expected
+  )
 })
 
 t.test("GET decodes once, whatever the app's query parser", async (t) => {
-  const app = await createApp(t, {}, { routerOptions: { querystringParser: (query) => ({ q: new URLSearchParams(query).get('q') }) } })
+  const app = await createApp(
+    t,
+    {},
+    { routerOptions: { querystringParser: (query) => ({ q: new URLSearchParams(query).get('q') }) } }
+  )
   const { s, plus } = (await app.inject('/batch?s=%2Fecho%3Fq%3Da%2520b&plus=/echo?q=c+d')).json()
   t.strictSame([s.body.query.q, plus.body.query.q], ['a b', 'c d'])
 })
@@ -74,7 +96,10 @@ t.test('one bad call refuses the batch, and the error names the call, the field 
     ...['', 'foo', '//host/x', 'http://127.0.0.1/x'].map((url) => [url, /must be a path that starts with one/]),
     ...['/a\\b', '/a?\\'].map((url) => [url, /backslash/]),
     ...['/a\tb', '/a\0', '/a?\n', '/\x7f'].map((url) => [url, /control character/]),
-    ...['/pub/../admin', '/./a', '/a/%2e%2E/b', '/a/.%2e', '/a/.. ', '/a/..?x', '/a/..#x', '/a/..;x', '/a/..%2fb', '/a%5c..%5cb'].map((url) => [url, /segment/]),
+    ...[
+      '/pub/../admin', '/./a', '/a/%2e%2E/b', '/a/.%2e', '/a/.. ', '/a/..?x', '/a/..#x', '/a/..;x', '/a/..%2fb',
+      '/a%5c..%5cb'
+    ].map((url) => [url, /segment/]),
     ...[`/${'a'.repeat(8192)}`, `/${'é'.repeat(2000)}`].map((url) => [url, /longer than 8192/])
   ]) {
     const response = await post(app, { write: { method: 'POST', url }, bad })
@@ -99,10 +124,26 @@ t.test('a bad body is refused', async (t) => {
     [{ a: 'x'.repeat(2 ** 20) }, 413, 'TOO_LARGE', /bodyLimit/]
   ]) assertRefused(t, app, await post(app, body), ...refusal)
 
-  for (const type of ['text/plain', 'application/x-www-form-urlencoded', 'multipart/form-data; boundary=x', 'nonsense', undefined]) {
-    assertRefused(t, app, await post(app, { f: '/foo' }, { 'content-type': type }), 415, 'UNSUPPORTED_MEDIA_TYPE', /content-type/)
+  for (const type of [
+    'text/plain', 'application/x-www-form-urlencoded', 'multipart/form-data; boundary=x', 'nonsense', undefined
+  ]) {
+    assertRefused(
+      t,
+      app,
+      await post(app, { f: '/foo' }, { 'content-type': type }),
+      415,
+      'UNSUPPORTED_MEDIA_TYPE',
+      /content-type/
+    )
   }
-  assertRefused(t, app, await app.inject({ method: 'POST', url: '/batch' }), 415, 'UNSUPPORTED_MEDIA_TYPE', /application\/json/)
+  assertRefused(
+    t,
+    app,
+    await app.inject({ method: 'POST', url: '/batch' }),
+    415,
+    'UNSUPPORTED_MEDIA_TYPE',
+    /application\/json/
+  )
   t.equal((await run(app, nested(998))).a.status, 200)
 })
 
@@ -132,7 +173,14 @@ t.test('input as people save it', async (t) => {
 
 testBoth(t, 'URLs are encoded as a browser would', async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  for (const url of ['/echo/a b/é?q=a b&r="ü\'', '/echo/x#top', '/echo/.well-known/a..b/...', '/echo?next=/../x', '/echo/a%2Fb', '/echo?']) {
+  for (const url of [
+    '/echo/a b/é?q=a b&r="ü\'',
+    '/echo/x#top',
+    '/echo/.well-known/a..b/...',
+    '/echo?next=/../x',
+    '/echo/a%2Fb',
+    '/echo?'
+  ]) {
     const { pathname, search } = new URL(url, 'http://localhost')
     t.equal((await run(app, { url })).url.body.url, pathname + search)
   }
@@ -144,7 +192,10 @@ testBoth(t, 'request bodies arrive exactly', async (t, dispatch) => {
 
   for (const json of ['0', 'false', '""', 'null', '"text"', '{ "n": 12345678901234567890, "2": 1.0, "1": [] }']) {
     const { text, headers } = await send(`"body":${json}`)
-    t.strictSame([text, headers['content-type'], headers['content-length']], [json, 'application/json', String(json.length)])
+    t.strictSame(
+      [text, headers['content-type'], headers['content-length']],
+      [json, 'application/json', String(json.length)]
+    )
   }
   t.equal((await send('"headers":{"Content-Type":"text/csv"},"body":"a,é\\n"')).text, 'a,é\n')
   t.equal((await send('"headers":{"content-type":"application/ld+json"},"body":"a"')).text, '"a"')

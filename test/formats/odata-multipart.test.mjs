@@ -60,10 +60,22 @@ t.test('the version and `Prefer` decide what follows a failure', async (t) => {
   for (const [headers, status, answered, continues] of cases) {
     const app = await setUp(t)
 
-    const response = await send(app, [httpPart(`GET ${replyUrl({ status: 304 })}`), create('bad'), create('b')], headers)
+    const response = await send(
+      app,
+      [httpPart(`GET ${replyUrl({ status: 304 })}`), create('bad'), create('b')],
+      headers
+    )
 
     t.hasStrict(response, { statusCode: status, headers: answered })
-    t.strictSame([statusesOf(response), app.events], continues ? [[304, 409, 201], ['bad', 'b']] : [[304, 409], ['bad']])
+    t.strictSame(
+      [statusesOf(response), app.events],
+      continues
+        ? [
+            [304, 409, 201],
+            ['bad', 'b']
+          ]
+        : [[304, 409], ['bad']]
+    )
   }
 })
 
@@ -156,7 +168,12 @@ t.test('a refusal names the part, and nothing runs', async (t) => {
     [[changesetOf([create('a'), httpPart('GET echo')])], 400, 'INVALID_CALL', '"part 2.2": "method" is GET'],
     [[httpPart('GET $2/x'), create('a', 2)], 400, 'INVALID_CALL', '"part 2": "url" refers to "2", but no earlier'],
     [[create('a', 1), httpPart('GET $1')], 400, 'INVALID_CALL', 'refers to "1", but several requests'],
-    [[httpPart('PUT echo', { headers: { 'Content-Length': 1 }, body: 'abc' })], 400, 'INVALID_CALL', '"Content-Length"'],
+    [
+      [httpPart('PUT echo', { headers: { 'Content-Length': 1 }, body: 'abc' })],
+      400,
+      'INVALID_CALL',
+      '"Content-Length"'
+    ],
     [[httpPart('GET echo?a b')], 400, 'INVALID_CALL', '"part 2": "request line"'],
     [['\r\nGET echo'], 400, 'INVALID_CALL', '"part 2": "Content-Type"'],
     [[changesetOf([create('a'), create('b'), create('c')])], 413, 'TOO_MANY_CALLS', '4 calls']
@@ -170,13 +187,22 @@ t.test('a refusal names the part, and nothing runs', async (t) => {
 
 t.test('any bytes and any nesting make the round trip, and no mutation gets past a 4xx', async (t) => {
   const app = await setUp(t, { maxCalls: 9 })
-  app.put('/api/mirror', { ...ATOMIC, preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) }, () => {})
+  app.put(
+    '/api/mirror',
+    { ...ATOMIC, preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) },
+    () => {}
+  )
   const edge = fc.constantFrom('', '\r', '\n', '\r\n\r\n', '\r\n--Bx', '\r\n--C-', '"$1"')
-  const body = fc.tuple(edge, bytes(), edge).map(([start, middle, end]) => `${start}x${middle.toString('latin1')}${end}`)
+  const body = fc
+    .tuple(edge, bytes(), edge)
+    .map(([start, middle, end]) => `${start}x${middle.toString('latin1')}${end}`)
   const layouts = fc.array(fc.oneof(body, fc.array(body, { maxLength: 3 })), { maxLength: 3 })
   const put = (body) => httpPart('PUT mirror HTTP/1.1', { id: 1, headers: { 'Content-Length': body.length }, body })
   const batchOf = (layout) =>
-    Buffer.from(multipartOf(layout.map((part) => Array.isArray(part) ? changesetOf(part.map(put)) : put(part))), 'latin1')
+    Buffer.from(
+      multipartOf(layout.map((part) => (Array.isArray(part) ? changesetOf(part.map(put)) : put(part)))),
+      'latin1'
+    )
 
   await holds(t, layouts, async (layout) => {
     const parts = partsOf(await post(app, batchOf(layout), MIXED, URL))

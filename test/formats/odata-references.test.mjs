@@ -8,7 +8,9 @@ const CREATE = { id: '1', method: 'post', url: '/create' }
 async function setUp (t) {
   const app = await createApp(t, { format: 'odata', transaction: (run) => run() })
   app.get('/echo/people(1)', async () => ENTITY)
-  app.post('/create', { config: { batchAtomic: true } }, async (_request, reply) => reply.header('location', '/a("&\')').send())
+  app.post('/create', { config: { batchAtomic: true } }, async (_request, reply) =>
+    reply.header('location', '/a("&\')').send()
+  )
   const batchOf = (first, second) => ({ requests: [first, { id: '2', method: 'get', dependsOn: ['1'], ...second }] })
   const after = async (first, second) => (await run(app, batchOf(first, second))).responses[1]
   return { app, batchOf, after }
@@ -42,7 +44,8 @@ t.test('in an expression, $id/path is that value as a literal', async (t) => {
 t.test('in a link, $id is the URL of the entity, and other text stays', async (t) => {
   const { after } = await setUp(t)
   const location = '/a("&\')'
-  const put = async (first, body, headers) => (await after(first, { method: 'put', url: '/echo', body, headers })).body.text
+  const put = async (first, body, headers) =>
+    (await after(first, { method: 'put', url: '/echo', body, headers })).body.text
   const text = { name: '$1', note: 'é "a@odata.bind": "$1"', 'a@odata.bind': '$9', b: { uri: '$1' } }
   const cases = [
     [{ 'Parent@odata.bind': '$1', name: 'é $1' }, { 'Parent@odata.bind': location, name: 'é $1' }],
@@ -55,7 +58,10 @@ t.test('in a link, $id is the URL of the entity, and other text stays', async (t
   for (const [body, received] of cases) t.strictSame(JSON.parse(await put(CREATE, body)), received)
 
   t.equal(await put(FIRST, { '@id': '$1' }), '{"@id":"/echo/people(1)"}')
-  t.equal(await put(CREATE, '<ref id="$1">$1</ref>', ['content-type: text/xml']), '<ref id="/a(&#34;&#38;&#39;)">$1</ref>')
+  t.equal(
+    await put(CREATE, '<ref id="$1">$1</ref>', ['content-type: text/xml']),
+    '<ref id="/a(&#34;&#38;&#39;)">$1</ref>'
+  )
   t.equal(await put(CREATE, ' id="$1"', ['content-type: text/plain']), ' id="$1"')
 })
 

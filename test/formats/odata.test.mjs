@@ -11,11 +11,23 @@ const responsesTo = async (app, requests, headers) => (await run(app, { requests
 testBoth(t, 'responses come in request order, with the spelling of each dialect', async (t, dispatch) => {
   for (const [format, typeHeader] of [['odata', 'content-type'], ['graph', 'Content-Type']]) {
     const app = await setUp(t, format, { dispatch })
-    app.get('/api/me', async (_request, reply) => reply.headers({ ETag: '"1"', 'set-cookie': 'a=1; Path=/' }).send({ me: 1 }))
+    app.get('/api/me', async (_request, reply) =>
+      reply.headers({ ETag: '"1"', 'set-cookie': 'a=1; Path=/' }).send({ me: 1 })
+    )
     app.delete('/api/me', async (_request, reply) => reply.code(204).send())
-    const response = await post(app, { requests: [{ id: 'B', method: 'Delete', url: 'me', body: null, dependsOn: ['1'] }, get(1, 'me', { '@x.y': 1 })] }, {}, URL)
+    const response = await post(
+      app,
+      {
+        requests: [{ id: 'B', method: 'Delete', url: 'me', body: null, dependsOn: ['1'] }, get(1, 'me', { '@x.y': 1 })]
+      },
+      {},
+      URL
+    )
     t.strictSame(response.json(), {
-      responses: [{ id: 'B', status: 204, headers: {} }, { id: '1', status: 200, headers: { [typeHeader]: JSON_TYPE, etag: '"1"' }, body: { me: 1 } }]
+      responses: [
+        { id: 'B', status: 204, headers: {} },
+        { id: '1', status: 200, headers: { [typeHeader]: JSON_TYPE, etag: '"1"' }, body: { me: 1 } }
+      ]
     })
     t.strictSame(response.headers['set-cookie'], ['a=1; Path=/'])
     t.strictSame(await responsesTo(app, []), [])
@@ -54,18 +66,34 @@ t.test('$id starts at a location, and in if-match is an etag', async (t) => {
 
   for (const location of ['/api/echo/7', 'https://api.test/api/echo/7', '../echo/7']) {
     const [a, b] = await follow({ location })
-    t.hasStrict([a.atomicityGroup, b.body], ['g', { url: '/api/echo/7/orders?x=1', headers: { 'if-match': 'W/"7"', 'if-none-match': '*' } }])
+    t.hasStrict(
+      [a.atomicityGroup, b.body],
+      ['g', { url: '/api/echo/7/orders?x=1', headers: { 'if-match': 'W/"7"', 'if-none-match': '*' } }]
+    )
   }
-  for (const query of [{}, { location: 'https://other.test/api/echo' }, { location: '/echo' }, { location: 'http://' }]) {
+  for (const query of [
+    {},
+    { location: 'https://other.test/api/echo' },
+    { location: '/echo' },
+    { location: 'http://' }
+  ]) {
     t.hasStrict((await follow(query))[1], { status: 424, body: { code: 'FST_BATCH_REFERENCE_FAILED' } })
   }
-  const reserved = await responsesTo(app, ['$metadata', '$crossjoin(A,B)', '$all?x', '$entity', '$root/x', '$id', '$batch'].map((url) => get(url, url)))
+  const reserved = await responsesTo(
+    app,
+    ['$metadata', '$crossjoin(A,B)', '$all?x', '$entity', '$root/x', '$id', '$batch'].map((url) => get(url, url))
+  )
   t.strictSame(reserved.map(({ status }) => status), Array(7).fill(404))
 })
 
 t.test('bodies, both ways', async (t) => {
   const app = await setUp(t, 'odata')
-  const sent = async (body, type) => (await responsesTo(app, [{ id: 'a', method: 'put', url: '/echo', body, headers: type && { 'content-type': type } }]))[0].body
+  const sent = async (body, type) =>
+    (
+      await responsesTo(app, [
+        { id: 'a', method: 'put', url: '/echo', body, headers: type && { 'content-type': type } }
+      ])
+    )[0].body
   t.hasStrict(await sent({ a: 1 }), { text: '{"a":1}', headers: { 'content-type': 'application/json' } })
   t.equal((await sent('a', 'application/json;odata.metadata=none')).text, '"a"')
   t.equal((await sent('é', 'text/plain')).text, 'é')
@@ -89,15 +117,30 @@ t.test("a client's own headers are left out, unless they say who is calling", as
   const app = await setUp(t, 'graph')
   const batchHeaders = { authorization: 'Bearer me' }
   for (const name of ['Authorization', 'cookie']) {
-    assertRefused(t, app, await post(app, { requests: [get('a', 'echo', { headers: { [name]: 'other' } })] }, batchHeaders, URL), 400, 'HEADER_NOT_ALLOWED', /"a"/)
+    assertRefused(
+      t,
+      app,
+      await post(app, { requests: [get('a', 'echo', { headers: { [name]: 'other' } })] }, batchHeaders, URL),
+      400,
+      'HEADER_NOT_ALLOWED',
+      /"a"/
+    )
   }
-  const [{ body }] = await responsesTo(app, [get('a', 'echo', { headers: { ...batchHeaders, SdkVersion: '3', 'x-forwarded-for': '127.0.0.1' } })], batchHeaders)
+  const [{ body }] = await responsesTo(
+    app,
+    [get('a', 'echo', { headers: { ...batchHeaders, SdkVersion: '3', 'x-forwarded-for': '127.0.0.1' } })],
+    batchHeaders
+  )
   t.strictSame(Object.keys(body.headers).sort(), ['authorization', 'host', 'user-agent'])
 })
 
 t.test('continue-on-error=false stops at the first failure', async (t) => {
   const app = await setUp(t, 'odata')
-  const responses = await responsesTo(app, [get('a', '/foo'), get('b', '/missing'), get('c', '/foo'), get('d', '/foo')], { prefer: 'odata.continue-on-error=false' })
+  const responses = await responsesTo(
+    app,
+    [get('a', '/foo'), get('b', '/missing'), get('c', '/foo'), get('d', '/foo')],
+    { prefer: 'odata.continue-on-error=false' }
+  )
   t.strictSame([responses.map(({ status }) => status), app.ran], [[200, 404, 424, 424], ['a', 'b']])
 })
 
@@ -113,11 +156,31 @@ t.test("a refusal has the format's shape, and names the part and the cause", asy
     [{ requests: ['x'.repeat(1000)] }, 413, 'TOO_LARGE', /1000 bytes/],
     [{ requests: [ok, { id: 'a', url: 'x' }] }, 400, 'INVALID_CALL', /"a": "method" is missing/],
     [{ requests: [ok, get('a', 'x', { extra: 1 })] }, 400, 'INVALID_CALL', /"extra" is not a field/],
-    ...['http://127.0.0.1/x', '//host', '../x'].map((url) => [{ requests: [ok, get('a', url)] }, 400, 'INVALID_CALL', /"a": "url"/]),
+    ...['http://127.0.0.1/x', '//host', '../x'].map((url) => [
+      { requests: [ok, get('a', url)] },
+      400,
+      'INVALID_CALL',
+      /"a": "url"/
+    ]),
     [{ requests: [ok, get('a', '$ok/x')] }, 400, 'INVALID_CALL', /refers to "ok". Add that to "dependsOn"/],
-    [{ requests: [ok, { ...put, headers: { 'content-type': 'text/plain' }, body: {} }] }, 400, 'INVALID_CALL', /"body" must be a JSON string/],
+    [
+      { requests: [ok, { ...put, headers: { 'content-type': 'text/plain' }, body: {} }] },
+      400,
+      'INVALID_CALL',
+      /"body" must be a JSON string/
+    ],
     [{ requests: [ok, { ...put, atomicityGroup: 'ok' }] }, 400, 'INVALID_CALL', /also the id/],
-    [{ requests: [{ ...ok, atomicityGroup: 'g' }, { ...put, atomicityGroup: 'g' }] }, 501, 'NOT_SUPPORTED', /"a": "atomicityGroup"/],
+    [
+      {
+        requests: [
+          { ...ok, atomicityGroup: 'g' },
+          { ...put, atomicityGroup: 'g' }
+        ]
+      },
+      501,
+      'NOT_SUPPORTED',
+      /"a": "atomicityGroup"/
+    ],
     [{ requests: [ok, { ...put, if: '$ok/$succeeded' }] }, 501, 'NOT_SUPPORTED', /"a": "if"/]
   ]) {
     const response = await post(app, batch, {}, URL)
@@ -131,7 +194,13 @@ t.test("a refusal has the format's shape, and names the part and the cause", asy
 })
 
 t.test("an error from the app's own hook keeps its shape", async (t) => {
-  const app = await setUp(t, 'graph', { routeOptions: { onRequest: async () => { throw Object.assign(new Error('Who?'), { statusCode: 401 }) } } })
+  const app = await setUp(t, 'graph', {
+    routeOptions: {
+      onRequest: async () => {
+        throw Object.assign(new Error('Who?'), { statusCode: 401 })
+      }
+    }
+  })
   t.strictSame((await post(app, {}, {}, URL)).json(), { statusCode: 401, error: 'Unauthorized', message: 'Who?' })
 })
 
@@ -139,7 +208,16 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
   const app = await setUp(t, 'odata')
   app.put('/api/mirror', { preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) }, () => {})
   const batchOf = (body) => JSON.stringify({
-    requests: [{ id: 'a', method: 'put', url: 'mirror', headers: { 'content-type': 'image/png' }, body: body.toString('base64url') }, get('b', '$a/x', { dependsOn: ['a'] })]
+    requests: [
+      {
+        id: 'a',
+        method: 'put',
+        url: 'mirror',
+        headers: { 'content-type': 'image/png' },
+        body: body.toString('base64url')
+      },
+      get('b', '$a/x', { dependsOn: ['a'] })
+    ]
   })
   await holds(t, bytes({ minLength: 1 }), async (body) => {
     assert.deepEqual(Buffer.from((await run(app, batchOf(body), {}, URL)).responses[0].body, 'base64url'), body)

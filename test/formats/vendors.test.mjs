@@ -52,17 +52,23 @@ testVendors(t, 'a call with no body has no content-type', {}, async (t, { echo }
   }
 })
 
-testVendors(t, "an absolute URL must be on the batch's own host", { basePath: '/api' }, async (t, { app, send, echo }) => {
-  const outside = [
-    'http://other.test/api/echo', 'http://api.test:81/api/echo', 'http://api.test@other.test/api/echo',
-    'http://me@api.test/api/echo', 'http://api.test.other.test/api/echo', 'ftp://api.test/api/echo', '//api.test/api/echo',
-    'http://api.test/echo', 'http://api.test', 'http://api.test/api/../echo', 'http://api.test/api//other.test', 'http://:/'
-  ]
-  for (const url of outside) assertRefused(t, app, await send({ url }), 400, 'INVALID_CALL', '"url"')
-  for (const origin of ['http://api.test', 'HTTPS://API.test', 'http://api.test:80']) {
-    t.equal((await echo({ url: `${origin}/api/echo/a?b=c` })).url, '/api/echo/a?b=c')
+testVendors(
+  t,
+  "an absolute URL must be on the batch's own host",
+  { basePath: '/api' },
+  async (t, { app, send, echo }) => {
+    const outside = [
+      'http://other.test/api/echo', 'http://api.test:81/api/echo', 'http://api.test@other.test/api/echo',
+      'http://me@api.test/api/echo', 'http://api.test.other.test/api/echo', 'ftp://api.test/api/echo',
+      '//api.test/api/echo', 'http://api.test/echo', 'http://api.test', 'http://api.test/api/../echo',
+      'http://api.test/api//other.test', 'http://:/'
+    ]
+    for (const url of outside) assertRefused(t, app, await send({ url }), 400, 'INVALID_CALL', '"url"')
+    for (const origin of ['http://api.test', 'HTTPS://API.test', 'http://api.test:80']) {
+      t.equal((await echo({ url: `${origin}/api/echo/a?b=c` })).url, '/api/echo/a?b=c')
+    }
   }
-})
+)
 
 testVendors(t, 'a path from the root does not get basePath twice', { basePath: '/api' }, async (t, { echo }) => {
   for (const url of ['/api/echo', '/echo']) t.equal((await echo({ url })).url, '/api/echo')
@@ -110,7 +116,12 @@ t.test('a batch that is still compressed is a 415 in every format', async (t) =>
     const app = await createApp(t, { format })
     const batch = multipartOf(Array(5).fill(httpPart('GET /foo')))
     const send = (encoding, payload) =>
-      app.inject({ method: 'POST', url: '/batch', headers: { 'content-type': type, 'content-encoding': encoding }, payload })
+      app.inject({
+        method: 'POST',
+        url: '/batch',
+        headers: { 'content-type': type, 'content-encoding': encoding },
+        payload
+      })
 
     assertRefused(t, app, await send('br', brotliCompressSync(batch)), 415, 'UNSUPPORTED_MEDIA_TYPE', /is "br"/)
     assertRefused(t, app, await send('gzip', Readable.from([gzipSync(batch)])), 415, 'UNSUPPORTED_MEDIA_TYPE', /"gzip"/)
@@ -129,7 +140,9 @@ t.test('with @fastify/compress it is read, and a bad one is a 400', async (t) =>
 
 t.test('Graph: the bodies that its JS client writes', async (t) => {
   const app = await createApp(t, { format: 'graph' })
-  const put = (body, type) => ({ requests: [{ id: 'a', method: 'PUT', url: '/echo', body, headers: type && [`content-type: ${type}`] }] })
+  const put = (body, type) => ({
+    requests: [{ id: 'a', method: 'PUT', url: '/echo', body, headers: type && [`content-type: ${type}`] }]
+  })
   assertRefused(t, app, await post(app, put('aGVsbG8=')), 400, 'INVALID_CALL', /"body" .* Add a "content-type"/)
 
   const cases = [

@@ -40,10 +40,18 @@ export async function createApp (t, options = {}, serverOptions = {}) {
   return app
 }
 
-const echo = ({ method, url, query, headers, body }) => ({ method, url, query, headers, text: body?.toString(), hex: body?.toString('hex') })
+const echo = ({ method, url, query, headers, body }) => ({
+  method,
+  url,
+  query,
+  headers,
+  text: body?.toString(),
+  hex: body?.toString('hex')
+})
 
 export const replyUrl = (query) => `/reply?${new URLSearchParams(query)}`
-export const jsonUrl = (body) => replyUrl({ type: 'application/json', body: typeof body === 'string' ? body : JSON.stringify(body) })
+export const jsonUrl = (body) =>
+  replyUrl({ type: 'application/json', body: typeof body === 'string' ? body : JSON.stringify(body) })
 
 /** Posts a batch, given as a value or as its exact text or bytes. */
 export function post (app, batch, headers = {}, url = '/batch') {
@@ -57,13 +65,18 @@ export async function run (app, batch, headers, url) {
   return response.json()
 }
 
-export const statuses = (results) => Object.fromEntries(Object.entries(results).map(([name, { status }]) => [name, status]))
+export const statuses = (results) =>
+  Object.fromEntries(Object.entries(results).map(([name, { status }]) => [name, status]))
 
 /** Asserts that a batch was refused whole, in Fastify's error shape or in the vendors'. */
 export function assertRefused (t, app, response, status, code, message) {
   const body = response.json()
   const error = typeof body.error === 'object' ? body.error : body
-  t.strictSame([response.statusCode, error.code, app.ran], [status, `FST_BATCH_${code}`, []], `refused with nothing run: ${error.message}`)
+  t.strictSame(
+    [response.statusCode, error.code, app.ran],
+    [status, `FST_BATCH_${code}`, []],
+    `refused with nothing run: ${error.message}`
+  )
   t.match(error.message, message)
 }
 
@@ -81,7 +94,8 @@ export async function until (condition) {
 }
 
 /** Makes `count` calls named c0, c1 and so on. */
-export const manyCalls = (count, call) => Object.fromEntries(Array.from({ length: count }, (_, index) => [`c${index}`, call(index)]))
+export const manyCalls = (count, call) =>
+  Object.fromEntries(Array.from({ length: count }, (_, index) => [`c${index}`, call(index)]))
 
 /** The plugin with more options, for a recipe that registers it. */
 export const pluginWith = (more) => async (scope, options) => { scope.register(batchPlugin, { ...options, ...more }) }

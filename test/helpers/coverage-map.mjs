@@ -1,6 +1,8 @@
 import { readdirSync } from 'node:fs'
 
-const built = readdirSync('dist', { recursive: true }).filter((file) => /\.m?js$/.test(file)).map((file) => `dist/${file}`)
+const built = readdirSync('dist', { recursive: true })
+  .filter((file) => /\.m?js$/.test(file))
+  .map((file) => `dist/${file}`)
 
 /** These need the real thing, which `npm run test:stacks` and `test:redis` have. */
 const TESTED_ELSEWHERE = /opentelemetry|redis-store/

@@ -50,8 +50,12 @@ async function notesApi (scope, { store }) {
     notes.push({ id: notes.length + 1, text: request.body.text })
     return reply.code(201).send(isVersion2(request) ? { d: notes.at(-1) } : notes.at(-1))
   })
-  for (const url of ['/notes/1', '/notes(1)', '/notes(id=1)']) scope.delete(url, ATOMIC, async (_request, reply) => reply.code(204).send())
+  for (const url of ['/notes/1', '/notes(1)', '/notes(id=1)']) {
+    scope.delete(url, ATOMIC, async (_request, reply) => reply.code(204).send())
+  }
   scope.put('/file', async ({ body }) => body)
   scope.get('/locked', async (_request, reply) => reply.code(423).send(LOCKED))
-  scope.get('/problem', async (_request, reply) => reply.code(409).type('application/problem+json').send({ title: 'No' }))
+  scope.get('/problem', async (_request, reply) =>
+    reply.code(409).type('application/problem+json').send({ title: 'No' })
+  )
 }

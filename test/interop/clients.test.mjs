@@ -22,7 +22,11 @@ testBoth(t, '@microsoft/microsoft-graph-client', async (t, dispatch) => {
 
   const content = new BatchRequestContent([
     step('list', '/notes', {}, ['add']),
-    step('add', '/notes', { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{"text":"héllo"}' }),
+    step('add', '/notes', {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: '{"text":"héllo"}'
+    }),
     step('me', '/me', {}, ['add']),
     step('remove', '/notes/1', { method: 'DELETE' }, ['add']),
     step('locked', '/locked', {}, ['add'])
@@ -35,7 +39,11 @@ testBoth(t, '@microsoft/microsoft-graph-client', async (t, dispatch) => {
   t.strictSame(await read('locked'), [423, LOCKED])
   t.equal(responses.getResponseById('remove').status, 204)
   t.strictSame(requests, ['POST /v1.0/$batch'])
-  await t.rejects(send({ requests: [{ id: '1', url: '/me' }] }), { statusCode: 400, code: 'FST_BATCH_INVALID_CALL', message: /"method" is missing/ })
+  await t.rejects(send({ requests: [{ id: '1', url: '/me' }] }), {
+    statusCode: 400,
+    code: 'FST_BATCH_INVALID_CALL',
+    message: /"method" is missing/
+  })
 })
 
 // The client encodes a body that is no JSON with this class, which browsers have and Node has not.
@@ -79,7 +87,10 @@ testBoth(t, '@pnp/graph', async (t, dispatch) => {
 
   t.strictSame(await settled, [[FIRST_NOTE], NEW_NOTE, {}, [423, LOCKED]])
   t.strictSame(calls.toSorted(), [
-    ['DELETE', '/v1.0/notes/1'], ['GET', '/v1.0/locked'], ['GET', '/v1.0/notes'], ['POST', '/v1.0/notes', { text: 'héllo' }]
+    ['DELETE', '/v1.0/notes/1'],
+    ['GET', '/v1.0/locked'],
+    ['GET', '/v1.0/notes'],
+    ['POST', '/v1.0/notes', { text: 'héllo' }]
   ])
   t.strictSame(requests, ['POST /v1.0/$batch'])
 })
@@ -106,7 +117,11 @@ testBoth(t, '@odata/client', async (t, dispatch) => {
   const client = OData.New4({ serviceEndpoint: `${origin}/odata/`, credential: { username: 'a', password: 'b' } })
   const responses = await client.execBatchRequestsJson([
     client.newBatchRequest({ collection: 'notes', method: 'POST', entity: { text: 'héllo' }, requestId: 'add' }),
-    client.newBatchRequest({ collection: 'notes', params: OData.newOptions().filter("text eq 'a b'"), dependsOn: ['add'] }),
+    client.newBatchRequest({
+      collection: 'notes',
+      params: OData.newOptions().filter("text eq 'a b'"),
+      dependsOn: ['add']
+    }),
     client.newBatchRequest({ collection: 'me' }),
     client.newBatchRequest({ collection: 'locked', requestId: 'locked' }),
     client.newBatchRequest({ collection: 'me', dependsOn: ['locked'] })

@@ -139,7 +139,8 @@ t.test('a caller that leaves while it waits stops nothing', async (t) => {
   const origin = await listen(app)
   const caller = new AbortController()
   const headers = { ...KEY, 'content-type': 'application/json', prefer: 'respond-async, wait=20' }
-  const send = () => fetch(`${origin}/batch`, { method: 'POST', headers, body: JSON.stringify(CHAIN), signal: caller.signal })
+  const send = () =>
+    fetch(`${origin}/batch`, { method: 'POST', headers, body: JSON.stringify(CHAIN), signal: caller.signal })
 
   const answers = Promise.allSettled([send(), send()])
   await until(() => app.ran.length === 1 && app.stored.filter(({ length }) => length === 1).length > 0)

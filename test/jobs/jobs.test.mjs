@@ -71,7 +71,11 @@ t.test('with `wait`, a quick job is answered at once, cookies and all', async (t
   const stored = await check(app, quick.headers.location)
   t.hasStrict(stored.json(), { login: { cookiesDropped: true }, items: { cookiesDropped: true } })
   t.equal(stored.headers['set-cookie'], undefined)
-  t.hasStrict([slow.statusCode, slow.json()], [202, { state: 'running', ended: 1 }], "no wait outlasts the batch's timeout")
+  t.hasStrict(
+    [slow.statusCode, slow.json()],
+    [202, { state: 'running', ended: 1 }],
+    "no wait outlasts the batch's timeout"
+  )
 })
 
 t.test('the same key is the same job, and with another body a 422', async (t) => {
@@ -105,7 +109,10 @@ t.test('a job that is wrong is refused as any batch, and stores nothing', async 
 })
 
 testBoth(t, 'a cancelled job stops as at its deadline, and keeps what had ended', async (t, dispatch) => {
-  const [app, hurried] = [await createJobApp(t, { dispatch }), await createJobApp(t, { dispatch, jobs: { timeout: 200 } })]
+  const [app, hurried] = [
+    await createJobApp(t, { dispatch }),
+    await createJobApp(t, { dispatch, jobs: { timeout: 200 } })
+  ]
   const url = await start(app, THREE)
   await checkUntil(app, url, hasEnded(1))
 
@@ -147,7 +154,11 @@ t.test("unknown, expired and another's jobs are the same 404", async (t) => {
 })
 
 t.test('a job belongs to its batch route, with its parameters', async (t) => {
-  const app = await createJobApp(t, { prefix: '/:tenant', url: '/batch/' }, { routerOptions: { ignoreDuplicateSlashes: true } })
+  const app = await createJobApp(
+    t,
+    { prefix: '/:tenant', url: '/batch/' },
+    { routerOptions: { ignoreDuplicateSlashes: true } }
+  )
 
   const url = await start(app, {}, {}, 'http://localhost//a/batch/')
 
@@ -205,7 +216,12 @@ for (const [name, { serverOptions, connect }] of Object.entries(TRANSPORTS)) {
     app.server.on('connection', (socket) => { connection = socket })
     const { send, close } = await connect(app)
     const request = (batch, headers) =>
-      send({ method: 'POST', url: '/batch', headers: { 'content-type': 'application/json', ...headers }, body: JSON.stringify(batch) })
+      send({
+        method: 'POST',
+        url: '/batch',
+        headers: { 'content-type': 'application/json', ...headers },
+        body: JSON.stringify(batch)
+      })
 
     const before = JSON.parse((await request({ who: '/who' }, ANN)).body).who
     const { headers } = await request({ gate: '/gate', who: { url: '/who', dependsOn: ['gate'] } }, ASYNC)

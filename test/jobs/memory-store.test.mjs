@@ -32,7 +32,10 @@ t.test('expired jobs make room', async (t) => {
 })
 
 t.test('an idle store lets go of expired jobs, and then of its timer', async (t) => {
-  const [sweeps, cleared] = [t.capture(globalThis, 'setInterval', () => ({ unref: () => 7 })), t.capture(globalThis, 'clearInterval')]
+  const [sweeps, cleared] = [
+    t.capture(globalThis, 'setInterval', () => ({ unref: () => 7 })),
+    t.capture(globalThis, 'clearInterval')
+  ]
   await new MemoryStore().claim('a', 'head', { lease: 1, ttl: 1 })
   await sleep(20)
 

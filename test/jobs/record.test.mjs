@@ -34,7 +34,9 @@ t.test('a record of version 1 opens whole, and its key still finds it', async (t
 t.test('a later or damaged record is a clear error', async (t) => {
   const { checkWith } = await setUp(t)
   const headWith = (fields) => ({ head: JSON.stringify({ ...JSON.parse(record.head), ...fields }) })
-  const resultWith = (fields) => ({ entries: { 0: JSON.stringify({ result: { ...JSON.parse(record.entries[0]).result, ...fields } }) } })
+  const resultWith = (fields) => ({
+    entries: { 0: JSON.stringify({ result: { ...JSON.parse(record.entries[0]).result, ...fields } }) }
+  })
   const damaged = [
     ...['', 'null', '[]', '{"version":1'].map((head) => ({ head })),
     ...[{ version: '1' }, { id: 'short' }, { names: 'a' }, { names: [1] }].map(headWith),
@@ -42,11 +44,18 @@ t.test('a later or damaged record is a clear error', async (t) => {
     ...['{', '7', '{"result":null}'].map((entry) => ({ entries: { 0: entry } })),
     ...[{ status: '200' }, { headers: null }, { headers: { a: 1 } }, { body: 1 }, { encoding: 'hex' }].map(resultWith)
   ]
-  const cases = [[headWith({ version: 2 }), /has version 2, and this server reads up to 1/], ...damaged.map((one) => [one, /is damaged/])]
+  const cases = [
+    [headWith({ version: 2 }), /has version 2, and this server reads up to 1/],
+    ...damaged.map((one) => [one, /is damaged/])
+  ]
 
   for (const [changes, message] of cases) {
     const response = await checkWith(changes)
-    t.match([response.statusCode, response.json()], [500, { code: 'FST_BATCH_JOB_UNREADABLE', message }], JSON.stringify(changes))
+    t.match(
+      [response.statusCode, response.json()],
+      [500, { code: 'FST_BATCH_JOB_UNREADABLE', message }],
+      JSON.stringify(changes)
+    )
   }
 })
 

@@ -25,7 +25,12 @@ t.test('isJson is exactly as strict as JSON.parse', async (t) => {
   await holds(t, bytes({ maxLength: 6 }), agrees, 2000)
   await holds(t, soupOf([...'{}[],: ', '"a"', '"a":', '1', 'true', 'false', 'null', 'nul'], 8), agrees, 20_000)
   await holds(t, soupOf([...'019-+.eE '], 6), agrees, 10_000)
-  await holds(t, soupOf([...'\\\\"u/bx0aFg\n\x7fé', '\\u', '00e9', 'plain text'], 8).map((text) => `"${text}"`), agrees, 10_000)
+  await holds(
+    t,
+    soupOf([...'\\\\"u/bx0aFg\n\x7fé', '\\u', '00e9', 'plain text'], 8).map((text) => `"${text}"`),
+    agrees,
+    10_000
+  )
 })
 
 t.test('isJson agrees on every byte at every place of a sample', async (t) => {

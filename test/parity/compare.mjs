@@ -2,7 +2,12 @@ const LEFT_OUT = /^(?::status|date|connection|keep-alive|transfer-encoding|trail
 
 /** Sends calls as a POST batch over a transport's `send`. */
 export async function sendBatch (send, calls, headers = {}, url = '/batch') {
-  const response = await send({ method: 'POST', url, headers: { ...headers, 'content-type': 'application/json' }, body: Buffer.from(JSON.stringify(calls)) })
+  const response = await send({
+    method: 'POST',
+    url,
+    headers: { ...headers, 'content-type': 'application/json' },
+    body: Buffer.from(JSON.stringify(calls))
+  })
   return { ...response, results: JSON.parse(response.body) }
 }
 
@@ -19,10 +24,22 @@ export async function assertParity (t, send, request, { callerHeaders, batchUrl,
   const result = batch.results.call
 
   const steady = (headers) => Object.fromEntries(Object.entries(headers).filter(([name]) => !volatile.includes(name)))
-  const shown = Object.entries(direct.headers).filter(([name]) => !LEFT_OUT.test(name) && (name !== 'content-length' || method === 'HEAD'))
+  const shown = Object.entries(direct.headers).filter(
+    ([name]) => !LEFT_OUT.test(name) && (name !== 'content-length' || method === 'HEAD')
+  )
   t.strictSame(
-    { status: result.status, headers: steady(result.headers), cookies: batch.headers['set-cookie'], body: bodyOf(result, batch.body) },
-    { status: direct.status, headers: steady(Object.fromEntries(shown)), cookies: direct.headers['set-cookie'], body: direct.body.toString('latin1') },
+    {
+      status: result.status,
+      headers: steady(result.headers),
+      cookies: batch.headers['set-cookie'],
+      body: bodyOf(result, batch.body)
+    },
+    {
+      status: direct.status,
+      headers: steady(Object.fromEntries(shown)),
+      cookies: direct.headers['set-cookie'],
+      body: direct.body.toString('latin1')
+    },
     `${method} ${url}`
   )
   return direct
@@ -33,5 +50,7 @@ export function bodyOf ({ headers, encoding, body }, batchBytes) {
   if (body === undefined) return ''
   if (encoding === 'base64') return Buffer.from(body, 'base64').toString('latin1')
   const isInline = encoding === undefined && /json/.test(headers['content-type'])
-  return (isInline ? batchBytes.subarray(batchBytes.indexOf('"body":') + '"body":'.length, -2) : Buffer.from(body)).toString('latin1')
+  return (
+    isInline ? batchBytes.subarray(batchBytes.indexOf('"body":') + '"body":'.length, -2) : Buffer.from(body)
+  ).toString('latin1')
 }

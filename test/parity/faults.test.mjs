@@ -8,7 +8,9 @@ import zlib from 'node:zlib'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { createApp, listen, manyCalls, post, replyUrl, run, signal, statuses, testBoth, until } from '../helpers/app.mjs'
+import {
+  createApp, listen, manyCalls, post, replyUrl, run, signal, statuses, testBoth, until
+} from '../helpers/app.mjs'
 
 const outcome = ({ status, body }) => `${status} ${body?.code ?? body}`
 
@@ -18,7 +20,12 @@ function watchForLeaks (app) {
   const open = new Set()
   const hook = createHook({
     init (_id, type, _trigger, timer) {
-      const creator = type === 'Timeout' && new Error().stack.split('\n').slice(2).find((frame) => !frame.includes('node:'))
+      const creator =
+        type === 'Timeout' &&
+        new Error().stack
+          .split('\n')
+          .slice(2)
+          .find((frame) => !frame.includes('node:'))
       if (/[\\/](?:lib|dist)[\\/](?:batch|dispatch|route)[\\/]/.test(creator)) timers.push(timer)
     }
   }).enable()
@@ -35,7 +42,12 @@ function watchForLeaks (app) {
 /** Runs a faulty handler beside a sound call. `track` takes a stream that must end up destroyed. */
 function testFault (name, expected, handler, options) {
   testBoth(t, name, async (t, dispatch) => {
-    const app = await createApp(t, { dispatch, timeout: expected.startsWith('504') ? 150 : 20_000, maxCallBytes: 100_000, ...options })
+    const app = await createApp(t, {
+      dispatch,
+      timeout: expected.startsWith('504') ? 150 : 20_000,
+      maxCallBytes: 100_000,
+      ...options
+    })
     const leaks = watchForLeaks(app)
     const streams = []
     app.get('/fault', (request, reply) => handler(request, reply, (stream) => streams.push(stream) && stream))
@@ -52,7 +64,10 @@ const TIMEOUT = '504 FST_BATCH_TIMEOUT'
 
 const endless = (chunk) => new Readable({ read () { this.push(chunk) } })
 const started = () => { const stream = new PassThrough(); stream.write('start'); return stream }
-const encoded = (coding, bytes, status = 200) => async (_request, reply) => reply.code(status).type('text/plain').header('content-encoding', coding).send(bytes)
+const encoded =
+  (coding, bytes, status = 200) =>
+    async (_request, reply) =>
+      reply.code(status).type('text/plain').header('content-encoding', coding).send(bytes)
 const byHand = (...chunks) => (request, reply) => {
   reply.hijack()
   for (const chunk of chunks) chunk === null ? request.socket.end() : request.socket.write(chunk)
@@ -86,63 +101,121 @@ testFault('a stream breaks midway', BROKEN, async (_request, _reply, track) => {
 })
 testFault('a stream never ends', TIMEOUT, async (_request, _reply, track) => track(started()))
 testFault('a fast stream never ends', TOO_LARGE, async (_request, _reply, track) => track(endless('x'.repeat(1000))))
-testFault('a fast stream of single bytes cannot starve the deadline', TIMEOUT, async (_request, _reply, track) => track(endless('x')), { maxCallBytes: 2 ** 30, maxBatchBytes: 2 ** 30 })
-testFault('a stream falls short of its length', BROKEN, async (_request, reply) => reply.header('content-length', 10).send(Readable.from(['short'])))
-testFault('a stream runs past its length', '200 lo', async (_request, reply) => reply.header('content-length', 2).send(Readable.from(['long', 'er'])))
+testFault(
+  'a fast stream of single bytes cannot starve the deadline',
+  TIMEOUT,
+  async (_request, _reply, track) => track(endless('x')),
+  { maxCallBytes: 2 ** 30, maxBatchBytes: 2 ** 30 }
+)
+testFault('a stream falls short of its length', BROKEN, async (_request, reply) =>
+  reply.header('content-length', 10).send(Readable.from(['short']))
+)
+testFault('a stream runs past its length', '200 lo', async (_request, reply) =>
+  reply.header('content-length', 2).send(Readable.from(['long', 'er']))
+)
 testFault('a body is too large', TOO_LARGE, async () => 'x'.repeat(100_001))
 testFault('a writer reuses its buffer', '200 aabb', (_request, { raw }) => {
   const buffer = Buffer.from('aa')
   raw.write(buffer, () => raw.end(buffer.fill('b')))
 })
 testFault('two streams are piped in turn', `200 ${'a'.repeat(256)}${'b'.repeat(600)}`, (_request, { raw }) => {
-  pipeline(Readable.from([...'a'.repeat(256)]), raw, { end: false }).then(nextTurn).then(() => Readable.from([...'b'.repeat(600)]).pipe(raw))
+  pipeline(Readable.from([...'a'.repeat(256)]), raw, { end: false })
+    .then(nextTurn)
+    .then(() => Readable.from([...'b'.repeat(600)]).pipe(raw))
 })
 
 testFault('compresses with gzip regardless', '200 text', encoded('GZIP', zlib.gzipSync('text')))
-testFault('compresses twice', '200 text', encoded('deflate, identity, br', zlib.brotliCompressSync(zlib.deflateSync('text'))))
+testFault(
+  'compresses twice',
+  '200 text',
+  encoded('deflate, identity, br', zlib.brotliCompressSync(zlib.deflateSync('text')))
+)
 testFault('compresses in an unknown way', '200 dGV4dA==', encoded('rot13', 'text'))
 testFault('sends a range of a compressed body', '206 H4s=', encoded('gzip', zlib.gzipSync('text').subarray(0, 2), 206))
 testFault('compresses nothing', '200 undefined', encoded('gzip', ''))
 testFault('a compressed body is corrupt', BROKEN, encoded('gzip', zlib.gzipSync('text').subarray(0, 15)))
-testFault('a compressed body expands past the limit', TOO_LARGE, encoded('gzip', zlib.gzipSync(Buffer.alloc(50_000_000))))
-testFault('a body that is compressed twice expands past the limit halfway', TOO_LARGE, encoded('br, gzip', zlib.gzipSync(Buffer.alloc(200_000))))
+testFault(
+  'a compressed body expands past the limit',
+  TOO_LARGE,
+  encoded('gzip', zlib.gzipSync(Buffer.alloc(50_000_000)))
+)
+testFault(
+  'a body that is compressed twice expands past the limit halfway',
+  TOO_LARGE,
+  encoded('br, gzip', zlib.gzipSync(Buffer.alloc(200_000)))
+)
 
-testFault('answers on the socket, with a length', '201 raw', byHand('HTTP/1.1 201 Created\r\ncontent-le', 'ngth: 3\r\n\r\nr', Buffer.from('aw and more')))
-testFault('answers on the socket, in chunks', '200 abc', byHand('HTTP/1.1 100 Continue\n\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\na\r\n2\r\nbc\r\n0\r\n\r\n'))
+testFault(
+  'answers on the socket, with a length',
+  '201 raw',
+  byHand('HTTP/1.1 201 Created\r\ncontent-le', 'ngth: 3\r\n\r\nr', Buffer.from('aw and more'))
+)
+testFault(
+  'answers on the socket, in chunks',
+  '200 abc',
+  byHand(
+    'HTTP/1.1 100 Continue\n\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\na\r\n2\r\nbc\r\n0\r\n\r\n'
+  )
+)
 testFault('answers on the socket, until it closes', '200 to the end', ({ socket }) => {
   socket.write('HTTP/1.0 200 OK\r\ncontent-length: many\r\n\r\nto the', () => socket.end(' end'))
 })
 testFault('closes the socket too early', BROKEN, byHand('HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nraw', null))
-for (const garbage of ['hello\r\n', 'x'.repeat(20_000), 'HTTP/1.1 200 OK\r\nno colon\r\n', ...['zz\r\n', '1\r\nab\r\n'].map((chunks) => `HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n${chunks}`)]) {
+for (const garbage of [
+  'hello\r\n',
+  'x'.repeat(20_000),
+  'HTTP/1.1 200 OK\r\nno colon\r\n',
+  ...['zz\r\n', '1\r\nab\r\n'].map((chunks) => `HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n${chunks}`)
+]) {
   testFault(`writes ${JSON.stringify(garbage.slice(-10))} to the socket`, BROKEN, byHand(garbage))
 }
-testFault('its socket times out', BROKEN, ({ socket }) => { socket.setNoDelay().setKeepAlive().unref().ref().resume().setTimeout(5) })
+testFault('its socket times out', BROKEN, ({ socket }) => {
+  socket.setNoDelay().setKeepAlive().unref().ref().resume().setTimeout(5)
+})
 testFault('handles the timeout of its socket', '200 late', ({ socket }, reply) => {
   reply.raw.on('timeout', () => {}).socket.setNoDelay().setKeepAlive().setTimeout(0)
   socket.setTimeout(5, () => reply.send('late'))
 })
 testFault('leaves a long socket timeout', '200 ok', async ({ socket }) => socket.setTimeout(60_000) && 'ok')
 
-testBoth(t, 'at the deadline running calls are aborted, waiting ones never start, and late answers are harmless', async (t, dispatch) => {
-  const app = await createApp(t, { dispatch, timeout: 100, concurrency: 2 })
-  const events = []
-  const late = []
-  app.all('/late', { onRequestAbort: async ({ method }) => { events.push(`${method} hook`) } }, (request, reply) => {
-    if (request.method === 'GET') request.signal.addEventListener('abort', () => events.push('signal'))
-    reply.raw.on('close', () => events.push(`${request.method} close`))
-    late.push(reply)
-  })
-  const results = await run(app, { ok: '/foo', get: '/late', post: { method: 'POST', url: '/late', body: {} }, waiting: '/foo', child: { url: '/foo', dependsOn: ['get'] } })
-  t.strictSame(statuses(results), { ok: 200, get: 504, post: 504, waiting: 503, child: 503 })
-  t.equal(results.waiting.body.code, 'FST_BATCH_NOT_STARTED')
-  await until(() => ['GET hook', 'signal', 'GET close', 'POST close'].every((event) => events.includes(event)))
+testBoth(
+  t,
+  'at the deadline running calls are aborted, waiting ones never start, and late answers are harmless',
+  async (t, dispatch) => {
+    const app = await createApp(t, { dispatch, timeout: 100, concurrency: 2 })
+    const events = []
+    const late = []
+    app.all(
+      '/late',
+      {
+        onRequestAbort: async ({ method }) => {
+          events.push(`${method} hook`)
+        }
+      },
+      (request, reply) => {
+        if (request.method === 'GET') request.signal.addEventListener('abort', () => events.push('signal'))
+        reply.raw.on('close', () => events.push(`${request.method} close`))
+        late.push(reply)
+      }
+    )
+    const results = await run(app, {
+      ok: '/foo',
+      get: '/late',
+      post: { method: 'POST', url: '/late', body: {} },
+      waiting: '/foo',
+      child: { url: '/foo', dependsOn: ['get'] }
+    })
+    t.strictSame(statuses(results), { ok: 200, get: 504, post: 504, waiting: 503, child: 503 })
+    t.equal(results.waiting.body.code, 'FST_BATCH_NOT_STARTED')
+    await until(() => ['GET hook', 'signal', 'GET close', 'POST close'].every((event) => events.includes(event)))
 
-  const stream = endless('x')
-  late[0].send(stream)
-  late[1].send('late').raw.end('and again')
-  await until(() => stream.destroyed)
-  t.strictSame(app.ran, ['ok', 'get', 'post'])
-})
+    const stream = endless('x')
+    late[0].send(stream)
+    late[1].send('late').raw.end('and again')
+    await until(() => stream.destroyed)
+    t.strictSame(app.ran, ['ok', 'get', 'post'])
+  }
+)
 
 testBoth(t, 'handlers that never wait cannot outrun the deadline', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, timeout: 50, concurrency: 1 })
@@ -150,14 +223,24 @@ testBoth(t, 'handlers that never wait cannot outrun the deadline', async (t, dis
   t.equal((await run(app, { a: '/busy', b: '/busy' })).b.status, 503)
 })
 
-testBoth(t, 'the batch limit fails the call that passes it, keeps its cookies, and frees its bytes', async (t, dispatch) => {
-  const app = await createApp(t, { dispatch, concurrency: 1, maxCallBytes: 10, maxBatchBytes: 15 })
-  app.get('/drip', async (_request, reply) => reply.header('set-cookie', 'kept=1').send(Readable.from(['1234', '5678'])))
-  const response = await post(app, { a: replyUrl({ body: '0123456789' }), b: '/drip', c: replyUrl({ body: '12345' }) })
-  t.strictSame(statuses(response.json()), { a: 200, b: 502, c: 200 })
-  t.match(response.json().b.body.message, '"maxBatchBytes" (15 bytes)')
-  t.strictSame(response.headers['set-cookie'], ['kept=1'])
-})
+testBoth(
+  t,
+  'the batch limit fails the call that passes it, keeps its cookies, and frees its bytes',
+  async (t, dispatch) => {
+    const app = await createApp(t, { dispatch, concurrency: 1, maxCallBytes: 10, maxBatchBytes: 15 })
+    app.get('/drip', async (_request, reply) =>
+      reply.header('set-cookie', 'kept=1').send(Readable.from(['1234', '5678']))
+    )
+    const response = await post(app, {
+      a: replyUrl({ body: '0123456789' }),
+      b: '/drip',
+      c: replyUrl({ body: '12345' })
+    })
+    t.strictSame(statuses(response.json()), { a: 200, b: 502, c: 200 })
+    t.match(response.json().b.body.message, '"maxBatchBytes" (15 bytes)')
+    t.strictSame(response.headers['set-cookie'], ['kept=1'])
+  }
+)
 
 testBoth(t, 'a caller who hangs up stops the batch', async (t, dispatch) => {
   for (const when of ['/open', '/batch']) {
@@ -173,7 +256,10 @@ testBoth(t, 'a caller who hangs up stops the batch', async (t, dispatch) => {
     const answered = signal()
     app.addHook('onSend', async ({ url }) => { if (url === '/batch') answered.fire() })
 
-    const request = http.request(`${await listen(app)}/batch`, { method: 'POST', headers: { 'content-type': 'application/json' } })
+    const request = http.request(`${await listen(app)}/batch`, {
+      method: 'POST',
+      headers: { 'content-type': 'application/json' }
+    })
     request.on('error', () => {}).end(JSON.stringify({ open: '/open', write: { method: 'POST', url: '/echo' } }))
     await reached
     request.destroy()
@@ -205,17 +291,35 @@ testBoth(t, 'close() lets running calls finish, and starts no more', async (t, d
   }
 })
 
-testBoth(t, 'allow that throws refuses its call, and one that outlasts the deadline never starts it', async (t, dispatch) => {
-  const late = signal()
-  const answers = { throws: () => { throw new Error('private') }, rejects: () => Promise.reject(new Error('private')), late: () => late, lateNo: async () => !await late, ok: () => true }
-  const app = await createApp(t, { dispatch, timeout: 100, allow: ({ name }) => answers[name]() })
-  const response = await post(app, Object.fromEntries(Object.keys(answers).map((name) => [name, '/foo'])))
-  late.fire(true)
-  await nextTurn()
-  t.strictSame([statuses(response.json()), app.ran], [{ throws: 403, rejects: 403, late: 503, lateNo: 503, ok: 200 }, ['ok']])
-  t.notMatch(response.body, 'private')
-  t.strictSame(app.logs.filter(({ err }) => err?.message === 'private').map(({ batchCall }) => batchCall), ['throws', 'rejects'])
-})
+testBoth(
+  t,
+  'allow that throws refuses its call, and one that outlasts the deadline never starts it',
+  async (t, dispatch) => {
+    const late = signal()
+    const answers = {
+      throws: () => {
+        throw new Error('private')
+      },
+      rejects: () => Promise.reject(new Error('private')),
+      late: () => late,
+      lateNo: async () => !(await late),
+      ok: () => true
+    }
+    const app = await createApp(t, { dispatch, timeout: 100, allow: ({ name }) => answers[name]() })
+    const response = await post(app, Object.fromEntries(Object.keys(answers).map((name) => [name, '/foo'])))
+    late.fire(true)
+    await nextTurn()
+    t.strictSame(
+      [statuses(response.json()), app.ran],
+      [{ throws: 403, rejects: 403, late: 503, lateNo: 503, ok: 200 }, ['ok']]
+    )
+    t.notMatch(response.body, 'private')
+    t.strictSame(
+      app.logs.filter(({ err }) => err?.message === 'private').map(({ batchCall }) => batchCall),
+      ['throws', 'rejects']
+    )
+  }
+)
 
 testBoth(t, 'a throw outside the hooks does not end the process', async (t, dispatch) => {
   const app = await createApp(t, { dispatch }, { rewriteUrl: ({ url }) => decodeURI(url) })
@@ -228,7 +332,8 @@ testBoth(t, 'a call that is still being routed at the deadline does not run late
   const slow = {
     name: 'slow',
     storage: () => ({ get () { return this.route }, set (_value, route) { this.route = route } }),
-    deriveConstraint: ({ url }, _context, done) => url === '/batch' ? done(null, 'yes') : routed.then(() => done(null, 'yes'))
+    deriveConstraint: ({ url }, _context, done) =>
+      url === '/batch' ? done(null, 'yes') : routed.then(() => done(null, 'yes'))
   }
   const app = await createApp(t, { dispatch, timeout: 50 }, { routerOptions: { constraints: { slow } } })
   app.get('/routed', { constraints: { slow: 'yes' } }, async () => 'ran')
@@ -247,7 +352,10 @@ testBoth(t, "a call cannot write to or close the caller's socket", async (t, dis
   })
   const connections = []
   app.server.on('connection', (socket) => connections.push(socket))
-  const calls = manyCalls(6, (index) => `/meddle/${index % 2 ? 'req' : 'res'}/${['write', 'end', 'destroy'][index % 3]}`)
+  const calls = manyCalls(
+    6,
+    (index) => `/meddle/${index % 2 ? 'req' : 'res'}/${['write', 'end', 'destroy'][index % 3]}`
+  )
   const response = await fetch(`${await listen(app)}/batch?${new URLSearchParams(calls)}`)
   t.equal(response.headers.get('x-forged'), null)
   t.strictSame(Object.values(statuses(await response.json())), [504, 502, 502, 504, 502, 502])

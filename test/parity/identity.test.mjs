@@ -15,13 +15,19 @@ testPlugin(t, 'cookie', async (app) => {
   app.addHook('onRequest', async ({ cookies }, reply) => {
     if (cookies.rolling) reply.setCookie('rolling', cookies.rolling, { path: '/' })
   })
-  app.get('/set', async ({ cookies }, reply) => reply.setCookie('a', 'é', { signed: true, secure: 'auto' }).setCookie('b', '2').send(cookies))
+  app.get('/set', async ({ cookies }, reply) =>
+    reply.setCookie('a', 'é', { signed: true, secure: 'auto' }).setCookie('b', '2').send(cookies)
+  )
   app.get('/logout', async (_request, reply) => reply.clearCookie('rolling').send())
 }, async (t, send) => {
   const direct = await assertParity(t, send, { url: '/set' }, { callerHeaders: { cookie: 'x=1' } })
   t.match(direct.headers['set-cookie'][0], /; Secure/)
   const batch = await sendBatch(send, { out: '/logout' }, { cookie: 'rolling=1' })
-  t.strictSame(cookieFrom(batch), { cookie: 'rolling=' }, 'a cookie that a hook renews on the batch does not undo a logout')
+  t.strictSame(
+    cookieFrom(batch),
+    { cookie: 'rolling=' },
+    'a cookie that a hook renews on the batch does not undo a logout'
+  )
 }, 'TLS')
 
 testPlugin(t, 'session', async (app) => {
@@ -57,7 +63,11 @@ testPlugin(t, 'jwt', async (app) => {
   app.get('/me', async (request) => (await request.jwtVerify()).name)
 }, async (t, send) => {
   const { body: token } = await send({ url: '/token' })
-  for (const [status, callerHeaders] of [[200, { authorization: `Bearer ${token}` }], [401, { authorization: 'Bearer forged' }], [401, {}]]) {
+  for (const [status, callerHeaders] of [
+    [200, { authorization: `Bearer ${token}` }],
+    [401, { authorization: 'Bearer forged' }],
+    [401, {}]
+  ]) {
     t.equal((await assertParity(t, send, { url: '/me' }, { callerHeaders })).status, status)
   }
 })
@@ -72,9 +82,18 @@ testPlugin(t, 'csrf-protection', async (app) => {
   const remove = { method: 'DELETE', url: '/note' }
   const callerHeaders = cookieFrom(issued)
   t.equal((await assertParity(t, send, remove, { callerHeaders })).status, 403)
-  t.equal((await assertParity(t, send, { ...remove, headers: { 'x-csrf-token': token } }, { callerHeaders })).status, 200)
-  t.equal((await assertParity(t, send, remove, { callerHeaders: { ...callerHeaders, 'csrf-token': token } })).status, 200)
+  t.equal(
+    (await assertParity(t, send, { ...remove, headers: { 'x-csrf-token': token } }, { callerHeaders })).status,
+    200
+  )
+  t.equal(
+    (await assertParity(t, send, remove, { callerHeaders: { ...callerHeaders, 'csrf-token': token } })).status,
+    200
+  )
 
-  const { results } = await sendBatch(send, { token: '/token', remove: { ...remove, use: { '/headers/csrf-token': '/token/body/token' } } })
+  const { results } = await sendBatch(send, {
+    token: '/token',
+    remove: { ...remove, use: { '/headers/csrf-token': '/token/body/token' } }
+  })
   t.strictSame(statuses(results), { token: 200, remove: 200 })
 })

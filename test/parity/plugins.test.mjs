@@ -32,7 +32,11 @@ testPlugin(t, 'cors and helmet', async (app) => {
 
   const batch = await sendBatch(send, { open: '/no-cors', closed: '/private' }, callerHeaders)
   t.equal(batch.headers['access-control-allow-origin'], 'https://app.example')
-  t.strictSame(statuses(batch.results), { open: 200, closed: 403 }, "calls are read under the batch route's policy, unless they opt out")
+  t.strictSame(
+    statuses(batch.results),
+    { open: 200, closed: 403 },
+    "calls are read under the batch route's policy, unless they opt out"
+  )
 })
 
 testPlugin(t, 'compress', async (app) => {
@@ -48,7 +52,12 @@ testPlugin(t, 'compress', async (app) => {
   t.strictSame([a.headers['content-encoding'], a.body], [undefined, LONG])
 
   if (pluginFirst) return
-  const zipped = await send({ method: 'POST', url: '/batch', headers: { 'content-type': 'application/json', 'content-encoding': 'gzip' }, body: gzipSync('{"a":"/long"}') })
+  const zipped = await send({
+    method: 'POST',
+    url: '/batch',
+    headers: { 'content-type': 'application/json', 'content-encoding': 'gzip' },
+    body: gzipSync('{"a":"/long"}')
+  })
   t.strictSame(JSON.parse(zipped.body).a.body, LONG)
 })
 
@@ -64,7 +73,11 @@ testPlugin(t, 'etag', async (app) => {
 
 testBoth(t, 'rate-limit counts each call against its caller', async (t, dispatch) => {
   const send = await serve(t, { dispatch }, async (app) => {
-    await app.register(rateLimit, { max: 4, timeWindow: 60_000, errorResponseBuilder: () => ({ statusCode: 429, slow: 'down' }) })
+    await app.register(rateLimit, {
+      max: 4,
+      timeWindow: 60_000,
+      errorResponseBuilder: () => ({ statusCode: 429, slow: 'down' })
+    })
     app.get('/once', { config: { rateLimit: { max: 1 } } }, async () => 'ok')
     app.get('/a', async () => 'a')
   }, { serverOptions: { trustProxy: true } })
@@ -101,10 +114,19 @@ testPlugin(t, 'multipart and formbody', async (app) => {
   form.set('file', new Blob([new Uint8Array([0, 255, 13, 10])]), 'a.bin')
   const encoded = new Response(form)
   const headers = { 'content-type': encoded.headers.get('content-type') }
-  const upload = await assertParity(t, send, { method: 'POST', url: '/form', headers, body: await encoded.arrayBuffer() })
+  const upload = await assertParity(t, send, {
+    method: 'POST',
+    url: '/form',
+    headers,
+    body: await encoded.arrayBuffer()
+  })
   t.hasStrict(JSON.parse(upload.body), { title: 'é', file: { data: [0, 255, 13, 10] } })
 
-  const urlencoded = { method: 'POST', headers: { 'content-type': 'application/x-www-form-urlencoded' }, body: Buffer.from('a=/form') }
+  const urlencoded = {
+    method: 'POST',
+    headers: { 'content-type': 'application/x-www-form-urlencoded' },
+    body: Buffer.from('a=/form')
+  }
   t.equal(String((await assertParity(t, send, { ...urlencoded, url: '/form' })).body), '{"a":"/form"}')
   t.equal((await send({ ...urlencoded, url: '/batch' })).status, 415)
 })
@@ -118,20 +140,33 @@ testPlugin(t, 'request-context', async (app) => {
     return [before, requestContext.get('value')]
   })
 }, async (t, send) => {
-  const { results } = await sendBatch(send, { a: '/own/a', b: { method: 'POST', url: '/own/b', body: {} }, c: { url: '/own/c', dependsOn: ['a'] } })
+  const { results } = await sendBatch(send, {
+    a: '/own/a',
+    b: { method: 'POST', url: '/own/b', body: {} },
+    c: { url: '/own/c', dependsOn: ['a'] }
+  })
   t.strictSame(Object.values(results).map(({ body }) => body), [[null, 'a'], [null, 'b'], [null, 'c']])
 })
 
 const upstream = Fastify({ forceCloseConnections: true })
 upstream.all('/*', async ({ method, url, body, headers }, reply) =>
-  reply.code(201).header('set-cookie', 'up=1; Path=/').send({ method, url, body, authorization: headers.authorization, ...LONG }))
+  reply
+    .code(201)
+    .header('set-cookie', 'up=1; Path=/')
+    .send({ method, url, body, authorization: headers.authorization, ...LONG })
+)
 const upstreamUrl = await listen(upstream)
 t.teardown(() => upstream.close())
 
 testPlugin(t, 'http-proxy', (app) => app.register(proxy, { upstream: upstreamUrl, prefix: '/up' }), async (t, send) => {
   const options = { callerHeaders: { authorization: 'Bearer t' } }
   await assertParity(t, send, { url: '/up/a?b=c' }, options)
-  const { body } = await assertParity(t, send, { method: 'PUT', url: '/up/a', headers: { 'content-type': 'application/json' }, body: '[1]' }, options)
+  const { body } = await assertParity(
+    t,
+    send,
+    { method: 'PUT', url: '/up/a', headers: { 'content-type': 'application/json' }, body: '[1]' },
+    options
+  )
   t.hasStrict(JSON.parse(body), { method: 'PUT', url: '/a', body: [1], authorization: 'Bearer t' })
 })
 
@@ -151,7 +186,10 @@ testPlugin(t, 'express', async (app) => {
 }, async (t, send) => {
   for (const [expected, request] of [
     ['{"from":"route","query":{}}', { url: '/route' }],
-    ['{"from":"route","body":[1],"query":{}}', { method: 'POST', url: '/route', headers: { 'content-type': 'application/json' }, body: '[1]' }],
+    [
+      '{"from":"route","body":[1],"query":{}}',
+      { method: 'POST', url: '/route', headers: { 'content-type': 'application/json' }, body: '[1]' }
+    ],
     ['{"from":"middleware"}', { url: '/middleware' }],
     ['ab', { url: '/written' }],
     ['', { url: '/empty' }]
@@ -162,12 +200,17 @@ testPlugin(t, 'express', async (app) => {
 
 t.test('swagger documents the batch route', async (t) => {
   let app
-  await serve(t, { routeOptions: { schema: { tags: ['batch'] } } }, (given) => (app = given).register(swagger, { openapi: {} }))
+  await serve(t, { routeOptions: { schema: { tags: ['batch'] } } }, (given) =>
+    (app = given).register(swagger, { openapi: {} })
+  )
   const { get, post, ...others } = app.swagger().paths['/batch']
   t.strictSame([others, get.parameters ?? [], get.tags, post.tags], [{}, [], ['batch'], ['batch']])
   t.strictSame(Object.keys(post.requestBody.content), ['application/json'])
   t.strictSame(post.requestBody.content['application/json'].schema.additionalProperties.anyOf[1].required, ['url'])
-  t.strictSame(get.responses[200].content['application/json'].schema.additionalProperties.required, ['status', 'headers'])
+  t.strictSame(get.responses[200].content['application/json'].schema.additionalProperties.required, [
+    'status',
+    'headers'
+  ])
   const [{ schema: batch }, { schema: results }] = [post.requestBody, post.responses[200]]
     .map(({ content }) => content['application/json'])
   t.equal(batch.additionalProperties.anyOf[1].properties.each.type, 'string')
@@ -175,14 +218,21 @@ t.test('swagger documents the batch route', async (t) => {
 })
 
 testPlugin(t, "an app's own handlers, parsers and wrappers", async (app) => {
-  app.setErrorHandler(async (error, _request, reply) => reply.code(error.statusCode ?? 500).type('text/html').send(`<b>${error.message}</b>`))
+  app.setErrorHandler(async (error, _request, reply) =>
+    reply
+      .code(error.statusCode ?? 500)
+      .type('text/html')
+      .send(`<b>${error.message}</b>`)
+  )
   app.setNotFoundHandler(async (_request, reply) => reply.code(404).type('application/json').send('not "json'))
   app.setValidatorCompiler(() => { throw new Error('only my own kind of schema') })
   app.setReplySerializer((payload) => JSON.stringify({ serialised: payload }))
   app.removeAllContentTypeParsers()
   app.addContentTypeParser('application/json', { parseAs: 'string' }, async (_request, text) => ({ parsed: text }))
   app.addHook('preSerialization', async (_request, _reply, payload) => ({ data: payload }))
-  app.addHook('onSend', async ({ headers }, reply, payload) => headers['x-wrap'] ? reply.type('text/javascript') && `wrap(${payload})` : payload)
+  app.addHook('onSend', async ({ headers }, reply, payload) =>
+    headers['x-wrap'] ? reply.type('text/javascript') && `wrap(${payload})` : payload
+  )
   app.post('/a', async ({ body }) => body)
   app.get('/throw', async () => { throw new Error('oh no') })
 }, async (t, send, pluginFirst) => {
@@ -193,6 +243,9 @@ testPlugin(t, "an app's own handlers, parsers and wrappers", async (app) => {
   t.match(String((await assertParity(t, send, write, { callerHeaders: { 'x-wrap': '1' } })).body), /^wrap\(/)
 
   const wrapped = await send({ url: '/batch?a=/throw', headers: { 'x-wrap': '1', accept: 'application/x-ndjson' } })
-  t.strictSame([wrapped.headers['content-type'], JSON.parse(wrapped.body).body], ['application/x-ndjson', 'wrap(<b>oh no</b>)'])
+  t.strictSame(
+    [wrapped.headers['content-type'], JSON.parse(wrapped.body).body],
+    ['application/x-ndjson', 'wrap(<b>oh no</b>)']
+  )
   if (!pluginFirst) t.match(String((await send({ url: '/batch?a=b' })).body), /^<b>Call "a"/)
 })

@@ -9,11 +9,27 @@ export function observe (request) {
   const headers = Object.entries(request.headers).filter(([name]) => !/^(?::|host$|connection$)/.test(name))
   const { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted, authorized } = socket
   return {
-    request: { method, url, originalUrl, params, query, ip, ips, host, hostname, port, protocol, route: request.routeOptions.url },
+    request: {
+      method,
+      url,
+      originalUrl,
+      params,
+      query,
+      ip,
+      ips,
+      host,
+      hostname,
+      port,
+      protocol,
+      route: request.routeOptions.url
+    },
     headers: Object.fromEntries(headers.sort()),
     body: Buffer.isBuffer(body) ? body.toString('hex') : body,
     socket: { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted, authorized },
-    tls: socket.getPeerCertificate && { subject: socket.getPeerCertificate().subject.CN, protocol: socket.getProtocol() }
+    tls: socket.getPeerCertificate && {
+      subject: socket.getPeerCertificate().subject.CN,
+      protocol: socket.getProtocol()
+    }
   }
 }
 
@@ -21,22 +37,33 @@ export async function routes (app) {
   app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, async (_request, body) => body)
   app.all('/saw/:id', async (request) => ({ early: request.early, late: observe(request) }))
   app.get('/text', async () => 'héllo')
-  app.get('/big-integer', async (_request, reply) => reply.type('application/json').send('{ "n": 12345678901234567890 }\n'))
+  app.get('/big-integer', async (_request, reply) =>
+    reply.type('application/json').send('{ "n": 12345678901234567890 }\n')
+  )
   app.get('/binary', async (_request, reply) => reply.type('image/png').send(ALL_BYTES))
   app.get('/large', async () => ({ text: 'é'.repeat(200_000) }))
   app.get('/status/:code', async ({ params }, reply) => reply.code(params.code).send())
   app.get('/redirect', async (_request, reply) => reply.redirect('/text'))
-  app.get('/cookies', async (_request, reply) => reply.headers({ 'set-cookie': ['a=1; Path=/', 'b=2; Path=/; HttpOnly'], link: ['a', 'b'], 'x-n': 7 }).send('ok'))
+  app.get('/cookies', async (_request, reply) =>
+    reply.headers({ 'set-cookie': ['a=1; Path=/', 'b=2; Path=/; HttpOnly'], link: ['a', 'b'], 'x-n': 7 }).send('ok')
+  )
   app.get('/throw', async () => { throw Object.assign(new Error('teapot'), { statusCode: 418 }) })
   app.get('/stream', async () => Readable.from(Array.from({ length: 2000 }, (_, index) => `${index},`)))
-  app.get('/web', async () => new Response(new Blob(['a', 'b']).stream(), { status: 201, headers: { 'content-type': 'text/x' } }))
+  app.get(
+    '/web',
+    async () => new Response(new Blob(['a', 'b']).stream(), { status: 201, headers: { 'content-type': 'text/x' } })
+  )
   app.get('/trailer', async (_request, reply) => reply.trailer('x-sum', async () => '1').send('body'))
   app.get('/hijack', (_request, reply) => {
     reply.hijack().raw.writeHead(202, { 'Content-Type': 'text/plain', 'X-Raw': 'yes' })
     reply.raw.write('6869', 'hex', () => reply.raw.write(new Uint8Array([33]), () => reply.raw.end('!')))
   })
   app.get('/hints', async (_request, reply) => reply.writeEarlyHints({ link: '</a.css>; rel=preload' }).send('hinted'))
-  app.post('/checked', { bodyLimit: 20, schema: { body: { type: 'object', required: ['n'] } } }, async ({ body }) => body)
+  app.post(
+    '/checked',
+    { bodyLimit: 20, schema: { body: { type: 'object', required: ['n'] } } },
+    async ({ body }) => body
+  )
   app.get('/versioned', { constraints: { version: '1.0.0' } }, async () => 'one')
   app.get('/versioned', { constraints: { version: '2.1.0' } }, async () => 'two')
 }
@@ -49,11 +76,17 @@ export const REQUESTS = [
   [200, { method: 'HEAD', url: '/text' }],
   [200, { method: 'DELETE', url: '/saw/1' }],
   [200, { method: 'OPTIONS', url: '/saw/1' }],
-  ...['{"a":[1]}', '0', 'false', 'null', '""'].map((body) => [200, { method: 'POST', url: '/saw/1', headers: json, body }]),
+  ...['{"a":[1]}', '0', 'false', 'null', '""'].map((body) => [
+    200,
+    { method: 'POST', url: '/saw/1', headers: json, body }
+  ]),
   [200, { method: 'PUT', url: '/saw/1', headers: { 'content-type': 'text/plain' }, body: 'é' }],
   [200, { method: 'PUT', url: '/saw/1', headers: { 'content-type': 'text/plain' }, body: '' }],
   [200, { method: 'PATCH', url: '/saw/1', headers: { 'content-type': 'application/octet-stream' }, body: ALL_BYTES }],
-  ...['/text', '/big-integer', '/binary', '/large', '/cookies', '/stream', '/trailer', '/hints'].map((url) => [200, { url }]),
+  ...['/text', '/big-integer', '/binary', '/large', '/cookies', '/stream', '/trailer', '/hints'].map((url) => [
+    200,
+    { url }
+  ]),
   ...[200, 204, 304, 599].map((status) => [status, { url: `/status/${status}` }]),
   [201, { url: '/web' }],
   [202, { url: '/hijack' }],

@@ -33,7 +33,10 @@ function overHttp2 (origin, options) {
     close: () => session.destroy(),
     async send ({ method = 'GET', url, headers, body }) {
       const length = body === undefined ? {} : { 'content-length': body.length }
-      const stream = session.request({ ':method': method, ':path': url, ...headers, ...length }, { endStream: body === undefined })
+      const stream = session.request(
+        { ':method': method, ':path': url, ...headers, ...length },
+        { endStream: body === undefined }
+      )
       if (body !== undefined) stream.end(body)
       const [responseHeaders] = await once(stream, 'response')
       return { status: responseHeaders[':status'], headers: responseHeaders, body: await buffer(stream) }

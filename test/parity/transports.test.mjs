@@ -44,7 +44,12 @@ for (const [transport, { serverOptions }] of Object.entries(TRANSPORTS)) {
         const send = await connect(t, app, transport)
         const unexpected = []
         for (const [status, request] of REQUESTS) {
-          const direct = await assertParity(t, send, { ...request, url: prefix + request.url }, { callerHeaders, batchUrl })
+          const direct = await assertParity(
+            t,
+            send,
+            { ...request, url: prefix + request.url },
+            { callerHeaders, batchUrl }
+          )
           if (direct.status !== status) unexpected.push([request.url, direct.status])
         }
         t.strictSame(unexpected, [])
@@ -53,18 +58,29 @@ for (const [transport, { serverOptions }] of Object.entries(TRANSPORTS)) {
   }
 }
 
-testBoth(t, 'a caller on a Unix socket is not loopback, even to a trusted-proxy rule or before routing', async (t, dispatch) => {
-  const beforeRouting = []
-  const app = Fastify({ trustProxy: '127.0.0.1', rewriteUrl: ({ url, socket }) => beforeRouting.push(socket.remoteAddress) && url })
-  await app.register(batchPlugin, { dispatch }).register(routes)
-  const direct = await assertParity(t, await connect(t, app, 'Unix socket'), { url: '/saw/1' }, { callerHeaders })
-  t.equal(JSON.parse(direct.body).late.request.ip, undefined)
-  t.notOk(beforeRouting.includes('127.0.0.1'))
-})
+testBoth(
+  t,
+  'a caller on a Unix socket is not loopback, even to a trusted-proxy rule or before routing',
+  async (t, dispatch) => {
+    const beforeRouting = []
+    const app = Fastify({
+      trustProxy: '127.0.0.1',
+      rewriteUrl: ({ url, socket }) => beforeRouting.push(socket.remoteAddress) && url
+    })
+    await app.register(batchPlugin, { dispatch }).register(routes)
+    const direct = await assertParity(t, await connect(t, app, 'Unix socket'), { url: '/saw/1' }, { callerHeaders })
+    t.equal(JSON.parse(direct.body).late.request.ip, undefined)
+    t.notOk(beforeRouting.includes('127.0.0.1'))
+  }
+)
 
 testBoth(t, "a client certificate is the caller's from the first hook on", async (t, dispatch) => {
   const app = addEarlyHook(Fastify(TRANSPORTS.TLS.serverOptions))
   await app.register(routes).register(batchPlugin, { dispatch })
   const direct = await assertParity(t, await connect(t, app, 'TLS'), { url: '/saw/1' })
-  t.hasStrict(JSON.parse(direct.body).early, { request: { protocol: 'https' }, socket: { authorized: true }, tls: { subject: 'client' } })
+  t.hasStrict(JSON.parse(direct.body).early, {
+    request: { protocol: 'https' },
+    socket: { authorized: true },
+    tls: { subject: 'client' }
+  })
 })

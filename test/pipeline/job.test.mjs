@@ -68,6 +68,8 @@ t.test('it gives up after nine failures in a row, on a refusal, and at an abort'
   await t.rejects(run(write), /fetch failed/, 'an ordinary batch is never sent again')
   await t.rejects(run((api) => api.get('foo'), { job: true }), { status: 400, code: 'FST_BATCH_INVALID_CALL' })
   t.equal(requests.length, 11)
-  await t.rejects(run(write, { job: true, signal: early.signal, onProgress: () => early.abort() }), { name: 'AbortError' })
+  await t.rejects(run(write, { job: true, signal: early.signal, onProgress: () => early.abort() }), {
+    name: 'AbortError'
+  })
   await t.rejects(run(write, { job: true, signal: late.signal, onProgress: abortSoon }), { name: 'AbortError' })
 })

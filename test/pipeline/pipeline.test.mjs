@@ -31,7 +31,14 @@ t.test('a waterfall is one batch, whose calls are named as they are returned', a
 
   t.strictSame(Object.keys(batches[0]).sort(), ['2', 'call 1', 'call 1_', 'products'])
   t.hasStrict(batches, [{ products: { each: '/call 1_/body', url: '/products/{1}', use: { '{1}': 'item/id' } } }])
-  t.hasStrict(products, { ok: false, status: 207, results: [{ ok: true, body: { id: '1' } }, { ok: false, status: 404 }] })
+  t.hasStrict(products, {
+    ok: false,
+    status: 207,
+    results: [
+      { ok: true, body: { id: '1' } },
+      { ok: false, status: 404 }
+    ]
+  })
   t.strictSame(again.results.map(({ status }) => status), [200, 424])
   t.equal(call, products)
 })
@@ -102,7 +109,12 @@ t.test('every call runs, a failed one is a result, and a pending value can be re
   const { later, foo, lost, plain } = await run((api) => {
     const missing = api.get('/missing')
     api.get('/bar')
-    return { later: api.get('/foo', { after: [missing] }), foo: api.get('/foo').body.foo, lost: missing.body.a.b, plain: 1 }
+    return {
+      later: api.get('/foo', { after: [missing] }),
+      foo: api.get('/foo').body.foo,
+      lost: missing.body.a.b,
+      plain: 1
+    }
   })
 
   t.strictSame([later.ok, later.status, foo, lost, plain], [false, 424, 1, undefined, 1])
@@ -165,8 +177,14 @@ t.test('a misuse is a TypeError that says what to write, and nothing is sent', a
     [(api, me) => api.each(me.body, () => {}), /must return a call/],
     [(api, me) => api.each(me.body, () => api.each(me.body, () => api.get('/foo'))), /part of its item/],
     [(api, me) => api.each(me.body, (a) => api.each(a, () => product(api, a))), /innermost/],
-    [(api, me) => api.each(me.body, (a) => [product(api, a)].map((p) => api.each(a, () => product(api, p.body)))), /innermost/],
-    [(api, me) => api.each(me.body, (a) => api.put('/echo', { body: [a, product(api, a).body] })), /the item or one other/],
+    [
+      (api, me) => api.each(me.body, (a) => [product(api, a)].map((p) => api.each(a, () => product(api, p.body)))),
+      /innermost/
+    ],
+    [
+      (api, me) => api.each(me.body, (a) => api.put('/echo', { body: [a, product(api, a).body] })),
+      /the item or one other/
+    ],
     [(api, me) => api.each(me.body, (a) => api.atomic(() => product(api, a))), /around api\.each/]
   ]
   for (const [write, message] of cases) {

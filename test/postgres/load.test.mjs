@@ -18,7 +18,10 @@ const FAULTS = [
 ]
 
 const account = fc.noBias(fc.integer({ min: 1, max: ACCOUNTS }))
-const transfers = fc.sample(fc.tuple(account, account, fc.integer({ min: 1, max: 99 })), { seed: SEED, numRuns: TRANSFERS })
+const transfers = fc.sample(fc.tuple(account, account, fc.integer({ min: 1, max: 99 })), {
+  seed: SEED,
+  numRuns: TRANSFERS
+})
 const isFaulty = (id) => id % 10 === 0
 
 function batchOf (id) {

@@ -14,7 +14,13 @@ const GROUPS = [['g1', 'g2', 'g3'], ['h1', 'hItems']]
 /** Plain calls, a chain, a fan-out, and two groups of which one holds a fan-out. Each write has a name of its own. */
 function batchOf (job) {
   const call = (name, more) => ({ method: 'POST', url: `/work/${job}-${name}`, ...more })
-  const items = (source, more) => ({ method: 'POST', url: '/work/{name}', each: `/${source}/body`, use: { '{name}': 'item' }, ...more })
+  const items = (source, more) => ({
+    method: 'POST',
+    url: '/work/{name}',
+    each: `/${source}/body`,
+    use: { '{name}': 'item' },
+    ...more
+  })
   return {
     a: call('a'),
     b: call('b'),
@@ -24,16 +30,24 @@ function batchOf (job) {
     h1: call('h1', { group: 'h' }),
     hItems: items('h1', { group: 'h' }),
     d: call('d', { dependsOn: ['hItems', 'c'] }),
-    ...Object.fromEntries(['d', 'd+', 'd++', 'd+++'].map((last) => [`${last}+`, call(`${last}+`, { dependsOn: [last] })]))
+    ...Object.fromEntries(
+      ['d', 'd+', 'd++', 'd+++'].map((last) => [`${last}+`, call(`${last}+`, { dependsOn: [last] })])
+    )
   }
 }
 
 /** The status of each write, by the name that its handler notes. */
 function writesIn (job, results) {
   const sources = { aItems: 'a', hItems: 'h1' }
-  return Object.entries(results).flatMap(([call, { status, results: items }]) => call in sources
-    ? [0, 1, 2].map((index) => ({ call, name: `${job}-${sources[call]}.${index}`, status: items?.[index].status ?? status }))
-    : { call, name: `${job}-${call}`, status })
+  return Object.entries(results).flatMap(([call, { status, results: items }]) =>
+    call in sources
+      ? [0, 1, 2].map((index) => ({
+          call,
+          name: `${job}-${sources[call]}.${index}`,
+          status: items?.[index].status ?? status
+        }))
+      : { call, name: `${job}-${call}`, status }
+  )
 }
 
 function problemsIn (writes, events) {
@@ -41,7 +55,10 @@ function problemsIn (writes, events) {
   const MAY_HAVE_RUN = { 200: [1], 503: [0], 504: [0, 1] }
   const wrongWrites = writes.filter(({ name, status }) => !MAY_HAVE_RUN[status]?.includes(count(`ran ${name}`)))
   const wrongGroups = GROUPS.map((calls) => writes.filter(({ call }) => calls.includes(call))).filter((members) =>
-    members.some(({ name, status }) => status !== members[0].status || (status === 200 && count(`committed ${name}`) !== 1)))
+    members.some(
+      ({ name, status }) => status !== members[0].status || (status === 200 && count(`committed ${name}`) !== 1)
+    )
+  )
   return [...wrongWrites, ...wrongGroups]
 }
 
@@ -53,7 +70,10 @@ t.test("after each of 50 kills, the answer agrees with the handlers' own record"
 
   for (const killAt of points) {
     const victim = await startServer(t, redis, { lease: LEASE, killAt, dispatch: DISPATCHERS[killAt % 2] })
-    await t.rejects(victim.start(batchOf(killAt), `key ${killAt}`, { prefer: 'respond-async, wait=30' }), `killed at ${killAt}`)
+    await t.rejects(
+      victim.start(batchOf(killAt), `key ${killAt}`, { prefer: 'respond-async, wait=30' }),
+      `killed at ${killAt}`
+    )
   }
 
   const seen = new Set()

@@ -40,7 +40,8 @@ export async function startServer (t, { port: redisPort, journal }, settings) {
   return {
     stop,
     send,
-    start: (batch, key, headers) => send('POST', '/batch', { prefer: 'respond-async', 'idempotency-key': key, ...headers }, batch),
+    start: (batch, key, headers) =>
+      send('POST', '/batch', { prefer: 'respond-async', 'idempotency-key': key, ...headers }, batch),
     async resultsOf (url) {
       for (;;) {
         const { status, body } = await send('GET', url)

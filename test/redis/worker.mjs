@@ -42,13 +42,15 @@ await app.register(batchPlugin, {
   }
 })
 
-app.post('/work/:name', { config: { batchAtomic: true } }, ({ params: { name }, query, batch }, reply) => betweenSteps(async () => {
-  note([`ran ${name}`])
-  batch.transaction?.push(`committed ${name}`)
-  await sleep(Number(query.ms ?? 1))
-  reply.header('set-cookie', 'session=secret-session')
-  return [0, 1, 2].map((index) => `${name}.${index}`)
-}))
+app.post('/work/:name', { config: { batchAtomic: true } }, ({ params: { name }, query, batch }, reply) =>
+  betweenSteps(async () => {
+    note([`ran ${name}`])
+    batch.transaction?.push(`committed ${name}`)
+    await sleep(Number(query.ms ?? 1))
+    reply.header('set-cookie', 'session=secret-session')
+    return [0, 1, 2].map((index) => `${name}.${index}`)
+  })
+)
 
 process.on('SIGTERM', () => app.close().then(() => process.exit()))
 await redis.ping()

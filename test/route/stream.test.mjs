@@ -8,7 +8,9 @@ import compress from '@fastify/compress'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { createApp, jsonUrl, linesOf, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until } from '../helpers/app.mjs'
+import {
+  createApp, jsonUrl, linesOf, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until
+} from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
 
@@ -39,7 +41,11 @@ for (const [protocol, serverOptions, open] of PROTOCOLS) {
 
     gates.c.fire('third')
     const { stream, headers } = await open(t, await listen(app), '/batch?a=/gate/a&b=/gate/b&c=/gate/c')
-    t.hasStrict(headers, { 'content-type': 'application/x-ndjson', 'cache-control': 'no-store', 'x-accel-buffering': 'no' })
+    t.hasStrict(headers, {
+      'content-type': 'application/x-ndjson',
+      'cache-control': 'no-store',
+      'x-accel-buffering': 'no'
+    })
     t.equal(headers['content-encoding'], 'gzip')
     const lines = []
     const next = { c: 'a', a: 'b' }
@@ -109,7 +115,8 @@ t.test('a line is a result with its name, and has no line break', async (t) => {
     failed: { url: '/foo', use: { '/headers/prefer': '/none/body' } }
   }, NDJSON)
   t.strictSame(response.body.split('\n').slice(0, 3), [
-    '{"name":"pretty","status":200,"headers":{"content-type":"application/json"},"body":{ "é": "a\\nb", "n": 12345678901234567890}}',
+    '{"name":"pretty","status":200,"headers":{"content-type":"application/json"},' +
+      '"body":{ "é": "a\\nb", "n": 12345678901234567890}}',
     '{"name":"text","status":200,"headers":{},"body":"a\\nb"}',
     '{"name":"none","status":204,"headers":{}}'
   ])

@@ -10,7 +10,9 @@ const LOGOUT = 'sid=; Max-Age=0'
 
 testBoth(t, 'each cookie gets one line: the last', async (t, dispatch) => {
   const app = await createApp(t, { dispatch })
-  app.addHook('onRequest', async ({ batch }, reply) => { if (!batch) reply.header('set-cookie', ['sid=batch', 'own=1']) })
+  app.addHook('onRequest', async ({ batch }, reply) => {
+    if (!batch) reply.header('set-cookie', ['sid=batch', 'own=1'])
+  })
   const others = ['sid=a; Path=/a', 'sid=b; Domain=localhost', 'sid=c; Partitioned', 'Sid=d', 'nameless']
 
   const response = await post(app, {
@@ -29,8 +31,16 @@ t.test('a read cannot undo a change that it has not seen', async (t) => {
     ['a logout', { out: writes(LOGOUT), read: sets('sid=renewed') }, LOGOUT],
     ['a logout by GET', { out: sets(LOGOUT), read: sets('sid=renewed') }, LOGOUT],
     ['a login', { in: writes('sid=ann'), read: sets('sid=anonymous') }, 'sid=ann'],
-    ['a logout after the login that it saw', { in: writes('sid=ann'), out: writes(LOGOUT), read: sets('sid=ann2', after('in')) }, LOGOUT],
-    ['but it can one that it depends on', { out: writes(LOGOUT), read: sets('sid=new', after('out')), stale: sets('sid=old') }, 'sid=new'],
+    [
+      'a logout after the login that it saw',
+      { in: writes('sid=ann'), out: writes(LOGOUT), read: sets('sid=ann2', after('in')) },
+      LOGOUT
+    ],
+    [
+      'but it can one that it depends on',
+      { out: writes(LOGOUT), read: sets('sid=new', after('out')), stale: sets('sid=old') },
+      'sid=new'
+    ],
     ['and a later write can', { out: writes(LOGOUT), in: writes('sid=bob') }, 'sid=bob']
   ]) t.strictSame((await post(app, batch)).headers['set-cookie'], [expected], why)
 })
@@ -39,7 +49,8 @@ t.test('dependants get the cookies that RFC 6265 gives them', async (t) => {
   const app = await createApp(t, { url: '/api/batch' })
   app.get('/auth/login', async (_request, reply) => reply.header('set-cookie', 'sid=new').send())
   const seenAfter = async (first, url, cookie = 'sid=root', headers) =>
-    (await run(app, { first, next: { url, dependsOn: ['first'] } }, { cookie, ...headers }, '/api/batch')).next.body.headers.cookie
+    (await run(app, { first, next: { url, dependsOn: ['first'] } }, { cookie, ...headers }, '/api/batch')).next.body
+      .headers.cookie
 
   for (const [line, url, expected, cookie, headers] of [
     [`${LOGOUT}; Path=/echo`, '/echo/x', 'sid=root'],
@@ -62,7 +73,10 @@ testBoth(t, "headers about the whole site are on the batch's response", async (t
   const app = await createApp(t, { dispatch, responseHeaders: [] })
   const batch = {
     out: replyUrl({ 'clear-site-data': '"cookies", "cache"', 'set-login': 'logged-out' }),
-    more: { url: replyUrl({ 'clear-site-data': '"cache","storage"', 'strict-transport-security': 'max-age=1' }), dependsOn: ['out'] },
+    more: {
+      url: replyUrl({ 'clear-site-data': '"cache","storage"', 'strict-transport-security': 'max-age=1' }),
+      dependsOn: ['out']
+    },
     after: { url: '/echo', dependsOn: ['out'] }
   }
 
@@ -70,7 +84,9 @@ testBoth(t, "headers about the whole site are on the batch's response", async (t
   const streamed = await post(app, batch, NDJSON)
 
   t.hasStrict(response.headers, {
-    'clear-site-data': '"cookies", "cache", "storage"', 'set-login': 'logged-out', 'strict-transport-security': 'max-age=1'
+    'clear-site-data': '"cookies", "cache", "storage"',
+    'set-login': 'logged-out',
+    'strict-transport-security': 'max-age=1'
   })
   t.equal(response.json().after.body.headers.cookie, undefined)
   t.strictSame(linesOf(streamed).filter((line) => line.cookiesDropped).map(({ name }) => name), ['more'])
@@ -81,7 +97,8 @@ t.test('a GET batch that another site may have sent with credentials is not comp
   await app.register(compress, { threshold: 0 }).register(batchPlugin)
   app.get('/secret', async () => 'secret')
   const cookie = 'sid=1'
-  const send = (headers) => app.inject({ url: '/batch?guess=/secret', headers: { host: 'api.test', 'accept-encoding': 'gzip', ...headers } })
+  const send = (headers) =>
+    app.inject({ url: '/batch?guess=/secret', headers: { host: 'api.test', 'accept-encoding': 'gzip', ...headers } })
 
   for (const [headers, encoding] of [
     [{ cookie, 'sec-fetch-site': 'cross-site' }, undefined],
@@ -94,6 +111,10 @@ t.test('a GET batch that another site may have sent with credentials is not comp
     [{ 'sec-fetch-site': 'cross-site' }, 'gzip']
   ]) {
     const { 'content-encoding': found, 'cache-control': caching } = (await send(headers)).headers
-    t.strictSame([found, caching], [encoding, encoding ? 'no-store' : 'no-store, no-transform'], JSON.stringify(headers))
+    t.strictSame(
+      [found, caching],
+      [encoding, encoding ? 'no-store' : 'no-store, no-transform'],
+      JSON.stringify(headers)
+    )
   }
 })

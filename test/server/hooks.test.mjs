@@ -45,21 +45,30 @@ for (const transport of ['HTTP/1.1', 'HTTP/2']) {
   })
 }
 
-testBoth(t, "a batch that its own handlerTimeout ends saves no session, and keeps its calls' cookies", async (t, dispatch) => {
-  const send = await serve(t, { dispatch, routeOptions: { handlerTimeout: 200 } }, async (app) => {
-    await app.register(cookie).register(session, { secret: 'x'.repeat(32), cookie: { secure: false } })
-    app.get('/login', async ({ session }) => (session.user = 'ann'))
-    app.get('/me', async ({ session }) => session.user ?? 'nobody')
-    app.get('/logout', async ({ session }, reply) => reply.header('set-cookie', 'left=1') && session.destroy())
-    app.get('/hang', () => {})
-  }, { transport: 'HTTP/2' })
-  const headers = { cookie: (await send({ url: '/login' })).headers['set-cookie'][0].split(';')[0] }
+testBoth(
+  t,
+  "a batch that its own handlerTimeout ends saves no session, and keeps its calls' cookies",
+  async (t, dispatch) => {
+    const send = await serve(
+      t,
+      { dispatch, routeOptions: { handlerTimeout: 200 } },
+      async (app) => {
+        await app.register(cookie).register(session, { secret: 'x'.repeat(32), cookie: { secure: false } })
+        app.get('/login', async ({ session }) => (session.user = 'ann'))
+        app.get('/me', async ({ session }) => session.user ?? 'nobody')
+        app.get('/logout', async ({ session }, reply) => reply.header('set-cookie', 'left=1') && session.destroy())
+        app.get('/hang', () => {})
+      },
+      { transport: 'HTTP/2' }
+    )
+    const headers = { cookie: (await send({ url: '/login' })).headers['set-cookie'][0].split(';')[0] }
 
-  const batch = await send({ url: '/batch?out=/logout&hang=/hang', headers })
+    const batch = await send({ url: '/batch?out=/logout&hang=/hang', headers })
 
-  t.strictSame([batch.status, batch.headers['set-cookie']], [503, ['left=1']])
-  t.equal(String((await send({ url: '/me', headers })).body), 'nobody')
-})
+    t.strictSame([batch.status, batch.headers['set-cookie']], [503, ['left=1']])
+    t.equal(String((await send({ url: '/me', headers })).body), 'nobody')
+  }
+)
 
 testBoth(t, 'the recipe keeps a pool hook and a global auth hook off the batch route', async (t, dispatch) => {
   const fastify = Fastify()
@@ -80,7 +89,9 @@ testBoth(t, 'the recipe keeps a pool hook and a global auth hook off the batch r
   await runRecipe(recipe, { fastify, batchPlugin: pluginWith({ dispatch, timeout: 2000 }), pool, authenticate })
   fastify.get('/public', slow(5)).get('/private', slow(5))
 
-  const batches = await Promise.all(Array.from({ length: 10 }, () => run(fastify, { a: '/public', b: '/public', c: '/private' })))
+  const batches = await Promise.all(
+    Array.from({ length: 10 }, () => run(fastify, { a: '/public', b: '/public', c: '/private' }))
+  )
 
   t.strictSame(batches.map(statuses), Array(10).fill({ a: 200, b: 200, c: 401 }))
   await until(() => free === 10)

@@ -35,7 +35,11 @@ testBoth(t, 'with requestIdHeader each call has an id of its own, and the header
   const app = await createApp(t, { dispatch, callHeaders: ['x-id'] }, { requestIdHeader: 'X-Id' })
   app.get('/id', async ({ id, headers, raw }) => [id, headers['x-id'], raw.rawHeaders.includes(id)])
 
-  const results = await run(app, { a: '/id', b: '/id', own: { url: '/id', headers: { 'x-id': 'mine' } } }, { 'x-id': 'abc' })
+  const results = await run(
+    app,
+    { a: '/id', b: '/id', own: { url: '/id', headers: { 'x-id': 'mine' } } },
+    { 'x-id': 'abc' }
+  )
   const incoming = app.logs.filter(({ msg }) => msg === 'incoming request').map(({ reqId }) => reqId)
   const withoutId = await run(app, { a: '/id' })
 
@@ -65,7 +69,11 @@ testBoth(t, "the app's hooks see in a call the headers that they would see alone
   })
   app.addHook('preHandler', async ({ headers }) => { headers['x-count'] += '+' })
 
-  const { a } = await run(app, { a: '/echo' }, { authorization: 'Bearer t', 'x-count': '1', 'x-removed': '1', 'x-edited': '1' })
+  const { a } = await run(
+    app,
+    { a: '/echo' },
+    { authorization: 'Bearer t', 'x-count': '1', 'x-removed': '1', 'x-edited': '1' }
+  )
 
   t.strictSame(Object.fromEntries(Object.entries(a.body.headers).filter(([name]) => name.startsWith('x-'))), {
     'x-count': '1+', 'x-edited': 'by the route', 'x-added': 'by the app', 'x-assigned': 'by the route'
@@ -129,7 +137,9 @@ t.test("schemas in the app's own language go through the app's Swagger transform
   const app = Fastify().setValidatorCompiler(() => () => true)
   const headers = { toJson: () => ({ type: 'object', properties: { 'x-tenant': { type: 'string' } } }) }
   const transform = ({ url, schema }) => ({ url, schema: { headers: schema.headers.toJson() } })
-  await app.register(swagger, { openapi: {}, transform }).register(batchPlugin, { routeOptions: { schema: { headers } } })
+  await app
+    .register(swagger, { openapi: {}, transform })
+    .register(batchPlugin, { routeOptions: { schema: { headers } } })
 
   await app.ready()
 

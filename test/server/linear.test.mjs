@@ -24,20 +24,28 @@ for (const method of ['child', 'members', 'items']) count(JsonNode.prototype, me
 count(Buffer, 'allocUnsafe', 'bytes', ({ length }) => length)
 count(Buffer, 'from', 'bytes', ({ length }) => length)
 count(URLSearchParams.prototype, 'toString', 'bytes', ({ length }) => length)
-for (const name of ['encodeURIComponent', 'decodeURIComponent']) count(globalThis, name, 'bytes', ({ length }) => length)
+for (const name of ['encodeURIComponent', 'decodeURIComponent']) {
+  count(globalThis, name, 'bytes', ({ length }) => length)
+}
 
 const times = (length, make) => Array.from({ length }, (_, index) => make(index))
 const JSON_TYPE = { 'content-type': 'application/json' }
 const MIXED = { 'content-type': 'multipart/mixed; boundary=B' }
 const multipart = (requests) =>
-  requests.map((request, id) => `--B\r\nContent-Type: application/http\r\nContent-ID: ${id}\r\n\r\n${request}\r\n`).join('') + '--B--'
+  requests
+    .map((request, id) => `--B\r\nContent-Type: application/http\r\nContent-ID: ${id}\r\n\r\n${request}\r\n`)
+    .join('') + '--B--'
 
 /** Batches whose work would be `calls` times `size`, or worse, if nothing bounded it. */
 const SHAPES = {
   named: {
     'copies of one body': ({ calls, size }) => [{
       source: `/list/${size}`,
-      ...manyCalls(calls, () => ({ method: 'POST', url: '/sink', use: { '/body/a': '/source/body', '/body/b': '/source/body' } }))
+      ...manyCalls(calls, () => ({
+        method: 'POST',
+        url: '/sink',
+        use: { '/body/a': '/source/body', '/body/b': '/source/body' }
+      }))
     }],
     'one list in many URLs': ({ calls, size }) => [{
       source: `/numbers/${size}`,
@@ -74,11 +82,16 @@ const SHAPES = {
         { method: 'POST', relative_url: 'sink', body: times(calls, (index) => `{result=s:$.*.key${index}}`).join() }
       ]
     }],
-    'a long token': ({ calls, size }) => [{ access_token: 'é'.repeat(size), batch: times(calls, () => ({ relative_url: 'sink' })) }]
+    'a long token': ({ calls, size }) => [
+      { access_token: 'é'.repeat(size), batch: times(calls, () => ({ relative_url: 'sink' })) }
+    ]
   },
   google: {
-    'a long query on every call': ({ calls, size }) =>
-      [multipart(times(calls, () => 'GET /sink')), MIXED, `/batch?${times(size / 20, (index) => `%6B${index}`).join('&')}`]
+    'a long query on every call': ({ calls, size }) => [
+      multipart(times(calls, () => 'GET /sink')),
+      MIXED,
+      `/batch?${times(size / 20, (index) => `%6B${index}`).join('&')}`
+    ]
   },
   ...Object.fromEntries(['odata', 'graph'].map((format) => [format, {
     'one location for all': ({ calls, size }) => [{
@@ -110,7 +123,11 @@ async function setUp (t, format) {
   const onResult = ({ bytes, index }) => { app.held += bytes + (index === undefined ? 0 : '"a":"/",'.length) }
   await app.register(batchPlugin, { format, maxCalls: 10_000, dispatch: 'direct', onResult })
   app.addContentTypeParser('application/x-www-form-urlencoded', async () => '')
-  app.get('/list/:size', async ({ params }, reply) => reply.headers({ location: '/sink', etag: '"1"' }) && times(params.size, (id) => ({ id })))
+  app.get(
+    '/list/:size',
+    async ({ params }, reply) =>
+      reply.headers({ location: '/sink', etag: '"1"' }) && times(params.size, (id) => ({ id }))
+  )
   app.get('/numbers/:size', async ({ params }) => times(params.size, (id) => id))
   app.get('/wide/:size/:keys', async ({ params: { size, keys } }) =>
     [Object.fromEntries(times(keys, (index) => [`key${index}`, 1])), ...times(size, () => ({}))])

@@ -10,8 +10,18 @@ testBoth(t, 'onResult hears of every call once, also of one that never ran', asy
   const onResult = (outcome, request) => heard.push({ ...outcome, duration: outcome.duration > 0, of: request.url })
   const app = await createApp(t, { dispatch, onResult, timeout: 100 })
   app.get('/users/:id', async () => 'ann').get('/out', { config: { batch: false } }, async () => 'secret')
-  const outcome = (name, url, route, status, code, more) =>
-    ({ name, method: 'GET', url, route, status, code: code && `FST_BATCH_${code}`, bytes: 0, duration: true, of: '/batch', ...more })
+  const outcome = (name, url, route, status, code, more) => ({
+    name,
+    method: 'GET',
+    url,
+    route,
+    status,
+    code: code && `FST_BATCH_${code}`,
+    bytes: 0,
+    duration: true,
+    of: '/batch',
+    ...more
+  })
 
   await run(app, {
     user: { method: 'get', url: '/users/7?x=é' },
@@ -55,7 +65,10 @@ t.test('a batch in which the plugin answered for calls has one log line, a warni
   const [info, warning, long] = summariesIn(app)
   const failedChild = { name: 'child', status: 424, code: 'FST_BATCH_DEPENDENCY_FAILED' }
   t.strictSame([info.level, info.batchFailures], [30, [failedChild]])
-  t.strictSame([warning.level, warning.batchFailures], [40, [failedChild, { name: 'hang', status: 504, code: 'FST_BATCH_TIMEOUT' }]])
+  t.strictSame(
+    [warning.level, warning.batchFailures],
+    [40, [failedChild, { name: 'hang', status: 504, code: 'FST_BATCH_TIMEOUT' }]]
+  )
   t.strictSame([long.msg, long.batchFailures.length], ["the plugin answered for 150 of the batch's calls", 100])
 })
 

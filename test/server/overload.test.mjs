@@ -3,7 +3,9 @@ import http from 'node:http'
 import { connect } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { assertRefused, createApp, listen, manyCalls, NDJSON, post, run, statuses, testBoth, until } from '../helpers/app.mjs'
+import {
+  assertRefused, createApp, listen, manyCalls, NDJSON, post, run, statuses, testBoth, until
+} from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
 const BODY = 'x'.repeat(MIB)
@@ -28,20 +30,27 @@ async function open (t, url, headers) {
 const countOk = async (app, calls) =>
   Object.values(statuses((await app.inject(largeBatch(calls))).json())).filter((status) => status === 200).length
 
-testBoth(t, 'unread responses count towards maxServerBytes, but a small batch is still answered', async (t, dispatch) => {
-  const app = await setUp(t, { dispatch, maxServerBytes: 30 * MIB })
-  const stalled = await open(t, app.origin + largeBatch(28))
+testBoth(
+  t,
+  'unread responses count towards maxServerBytes, but a small batch is still answered',
+  async (t, dispatch) => {
+    const app = await setUp(t, { dispatch, maxServerBytes: 30 * MIB })
+    const stalled = await open(t, app.origin + largeBatch(28))
 
-  const { c0, c9 } = (await app.inject(largeBatch(10))).json()
-  const small = await run(app, manyCalls(50, () => '/foo'))
-  stalled.destroy()
-  await until(() => app.closed === 1)
+    const { c0, c9 } = (await app.inject(largeBatch(10))).json()
+    const small = await run(
+      app,
+      manyCalls(50, () => '/foo')
+    )
+    stalled.destroy()
+    await until(() => app.closed === 1)
 
-  t.equal(c0.status, 200)
-  t.match(c9, { status: 502, body: { code: 'FST_BATCH_RESPONSE_TOO_LARGE', message: '"maxServerBytes"' } })
-  t.strictSame(Object.values(statuses(small)), Array(50).fill(200))
-  t.equal(await countOk(app, 32), 31, 'all bytes are back, and the first MiB is exempt')
-})
+    t.equal(c0.status, 200)
+    t.match(c9, { status: 502, body: { code: 'FST_BATCH_RESPONSE_TOO_LARGE', message: '"maxServerBytes"' } })
+    t.strictSame(Object.values(statuses(small)), Array(50).fill(200))
+    t.equal(await countOk(app, 32), 31, 'all bytes are back, and the first MiB is exempt')
+  }
+)
 
 t.test('a pipelined batch whose connection drops gives its bytes back', async (t) => {
   const app = await setUp(t, { maxServerBytes: 9 * MIB })
@@ -77,5 +86,12 @@ t.test('a Facebook token that no URL can hold is refused at once', async (t) => 
   const app = await createApp(t, { format: 'facebook' })
   const batch = Array(100).fill({ relative_url: 'foo' })
 
-  assertRefused(t, app, await post(app, { access_token: 'x'.repeat(1_000_000), batch }), 400, 'MALFORMED', /"access_token" is longer/)
+  assertRefused(
+    t,
+    app,
+    await post(app, { access_token: 'x'.repeat(1_000_000), batch }),
+    400,
+    'MALFORMED',
+    /"access_token" is longer/
+  )
 })

@@ -45,12 +45,19 @@ async function observe (url, batch) {
   await (await fetch(url, init)).text()
   await sleep(20)
   const all = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap(({ metrics }) => metrics)
-  const pointsOf = (name) => all.find(({ descriptor }) => descriptor.name === name)?.dataPoints
-    .map(({ attributes, value }) => `${attributes['http.route']} ${attributes['http.response.status_code']} x${value.count}`).sort()
+  const pointsOf = (name) =>
+    all
+      .find(({ descriptor }) => descriptor.name === name)
+      ?.dataPoints.map(
+        ({ attributes, value }) =>
+          `${attributes['http.route']} ${attributes['http.response.status_code']} x${value.count}`
+      )
+      .sort()
   return { spans: exporter.getFinishedSpans(), pointsOf }
 }
 
-const childrenOf = (spans, parent) => spans.filter((span) => span.parentSpanContext?.spanId === parent.spanContext().spanId)
+const childrenOf = (spans, parent) =>
+  spans.filter((span) => span.parentSpanContext?.spanId === parent.spanContext().spanId)
 const treeOf = (spans, span) => ({
   name: span.name,
   route: span.attributes['http.route'],

@@ -54,12 +54,24 @@ async function sentBy (act) {
 testBoth(t, 'with the recipe, each event is as if its call had been sent alone', async (t, dispatch) => {
   const origin = await start(t, dispatch)
   const password = ['hunter', 2].join('')
-  const body = JSON.stringify({ login: { method: 'POST', url: '/login', body: { password } }, a: '/fail/ann?x=1', b: '/fail/bob' })
+  const body = JSON.stringify({
+    login: { method: 'POST', url: '/login', body: { password } },
+    a: '/fail/ann?x=1',
+    b: '/fail/bob'
+  })
 
   const alone = await sentBy(() => Promise.all(['/fail/ann?x=1', '/fail/bob'].map((url) => fetch(origin + url))))
-  const batched = await sentBy(() => fetch(`${origin}/batch`, { method: 'POST', headers: { 'content-type': 'application/json' }, body }))
+  const batched = await sentBy(() =>
+    fetch(`${origin}/batch`, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
+  )
 
-  t.strictSame(alone.events.map(({ user, breadcrumbs }) => [user, breadcrumbs]), [['ann', ['for ann']], ['bob', ['for bob']]])
+  t.strictSame(
+    alone.events.map(({ user, breadcrumbs }) => [user, breadcrumbs]),
+    [
+      ['ann', ['for ann']],
+      ['bob', ['for bob']]
+    ]
+  )
   t.strictSame(batched.events, alone.events)
   t.notMatch(batched.text, password)
   t.strictSame(batched.roots, ['POST /batch'])

@@ -23,7 +23,10 @@ testBoth(t, 'fastify-metrics counts calls as it counts requests', async (t, disp
   const urls = ['/users/1', '/users/2', '/fail']
   async function countsAfter (act) {
     const send = await serve(t, { dispatch }, async (app) => {
-      await app.register(fastifyMetrics.default ?? fastifyMetrics, { clearRegisterOnInit: true, defaultMetrics: { enabled: false } })
+      await app.register(fastifyMetrics.default ?? fastifyMetrics, {
+        clearRegisterOnInit: true,
+        defaultMetrics: { enabled: false }
+      })
       app.get('/users/:id', async () => 'ann').get('/fail', async () => { throw new Error('oops') })
       app.get('/private', { config: { batch: false } }, async () => 'secret')
     })
@@ -35,7 +38,10 @@ testBoth(t, 'fastify-metrics counts calls as it counts requests', async (t, disp
   const batched = await countsAfter((send) => sendBatch(send, { ...urls, refused: '/private' }))
 
   t.equal(alone.length, 2)
-  t.strictSame(batched, [...alone, 'http_request_duration_seconds_count{method="POST",route="/batch",status_code="200"} 1'])
+  t.strictSame(batched, [
+    ...alone,
+    'http_request_duration_seconds_count{method="POST",route="/batch",status_code="200"} 1'
+  ])
 })
 
 testBoth(t, '@fastify/secure-session, renewed on every request', async (t, dispatch) => {
@@ -53,7 +59,10 @@ testBoth(t, '@fastify/secure-session, renewed on every request', async (t, dispa
 
   const writes = await sendBatch(send, manyCalls(30, () => write), loggedIn)
 
-  t.equal(writes.headers['set-cookie'].length, (await send({ ...write, headers: loggedIn })).headers['set-cookie'].length)
+  t.equal(
+    writes.headers['set-cookie'].length,
+    (await send({ ...write, headers: loggedIn })).headers['set-cookie'].length
+  )
   t.equal(await userAfter(writes), 'ann')
   t.equal(await userAfter(await send({ ...logout, headers: loggedIn })), 'nobody')
   t.equal(await userAfter(await sendBatch(send, { logout, read: '/me' }, loggedIn)), 'nobody')
@@ -125,7 +134,10 @@ testBoth(t, 'the zod type provider with Swagger', async (t, dispatch) => {
     await app.register(swagger, { openapi: {}, transform: jsonSchemaTransform })
     await app.register(batchPlugin, { url: '/plain' })
     const user = z.object({ name: z.string() })
-    app.post('/users', { schema: { body: user, response: { 200: user } } }, async ({ body }) => ({ ...body, hidden: 1 }))
+    app.post('/users', { schema: { body: user, response: { 200: user } } }, async ({ body }) => ({
+      ...body,
+      hidden: 1
+    }))
   })
 
   t.equal(String((await assertParity(t, send, { url: '/users', ...json({ name: 'ann' }) })).body), '{"name":"ann"}')

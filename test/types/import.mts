@@ -1,6 +1,14 @@
 import Fastify, { type FastifyRequest } from 'fastify'
-import plugin, { batchPlugin, type BatchLine, type BatchOptions, type BatchRequest, type BatchResponse } from 'fastify-batch'
+import plugin, {
+  batchPlugin,
+  type BatchLine,
+  type BatchOptions,
+  type BatchRequest,
+  type BatchResponse
+} from 'fastify-batch'
 import { createBatchFetch } from 'fastify-batch/client'
+import { redisStore } from 'fastify-batch/redis'
+import { Redis } from 'ioredis'
 
 const app = Fastify()
 const options: BatchOptions = {
@@ -32,7 +40,10 @@ export const withoutUrl: BatchRequest = { a: { method: 'GET' } }
 const constant = { a: '/a', b: { url: '/b', dependsOn: ['a'], headers: { accept: 'text/html' } } } as const
 export const constantBatch: BatchRequest = constant
 export const clientBatch: import('fastify-batch/client').BatchRequest = constant
-export const observed: BatchOptions = { maxServerBytes: 1, onResult: ({ route, code }, { log }) => log.info({ route, code }) }
+export const observed: BatchOptions = {
+  maxServerBytes: 1,
+  onResult: ({ route, code }, { log }) => log.info({ route, code })
+}
 export const statusOf = (response: BatchResponse<'a'>): number => response.a.status
 // @ts-expect-error: not a name of this batch
 export const wrongName = (response: BatchResponse<'a'>): number => response.b.status
@@ -41,3 +52,9 @@ export const idOf = (line: BatchLine<{ id: number }>): number | undefined => lin
 export const batchFetch: typeof fetch = createBatchFetch({ url: '/batch', maxCalls: 10, wait: 5, stream: true, fetch })
 // @ts-expect-error: not a number
 createBatchFetch({ wait: '5' })
+
+const jobs = { owner: (request: FastifyRequest) => request.headers.authorization, store: redisStore(new Redis()) }
+app.register(batchPlugin, { jobs, transaction: (run) => run({}) })
+// @ts-expect-error: jobs need an owner
+app.register(batchPlugin, { jobs: {} })
+app.post('/', { config: { batchAtomic: true } }, ({ batch }) => [batch?.transaction, batch?.index])

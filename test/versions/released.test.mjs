@@ -24,7 +24,9 @@ function buildRelease (t) {
 }
 
 async function load (root) {
-  const [server, client] = await Promise.all(['index.js', 'client/index.mjs'].map((file) => import(join(root, 'dist', file))))
+  const [server, client] = await Promise.all(
+    ['index.js', 'client/index.mjs'].map((file) => import(join(root, 'dist', file)))
+  )
   return { plugin: server.default, createBatchFetch: client.createBatchFetch }
 }
 

@@ -31,7 +31,11 @@ testBoth(t, `Fastify ${Fastify().version}: calls, references and cookies over a 
     large: '/large'
   })
 
-  const response = await fetch(`${await listen(app)}/batch`, { method: 'POST', headers: { 'content-type': 'application/json' }, body })
+  const response = await fetch(`${await listen(app)}/batch`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body
+  })
 
   const { write, large } = await response.json()
   t.strictSame(write.body, { id: '7', body: { a: 1 }, ip: '127.0.0.1', cookie: 'sid=1' })
@@ -41,7 +45,13 @@ testBoth(t, `Fastify ${Fastify().version}: calls, references and cookies over a 
 testBoth(t, 'refusals, the deadline and their hooks', async (t, dispatch) => {
   const app = await setUp(t, { dispatch, timeout: 200 })
 
-  const results = await run(app, { out: '/private', nested: '/batch', missing: '/missing', hang: '/hang', idle: '/idle' })
+  const results = await run(app, {
+    out: '/private',
+    nested: '/batch',
+    missing: '/missing',
+    hang: '/hang',
+    idle: '/idle'
+  })
   await new Promise((resolve) => setTimeout(resolve, 20))
 
   t.strictSame(statuses(results), { out: 403, nested: 400, missing: 404, hang: 504, idle: 502 })

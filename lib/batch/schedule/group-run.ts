@@ -45,7 +45,9 @@ export class GroupRun {
     this.#scheduler.stop()
     if (this.#isOver) return
     this.#patience ??= setTimeout(() => {
-      this.outer.context.parent.log.error('a handler in a group did not answer in time, and may outlive its transaction')
+      this.outer.context.parent.log.error(
+        'a handler in a group did not answer in time, and may outlive its transaction'
+      )
       this.#handlers.close()
     }, patience).unref()
   }
@@ -99,5 +101,6 @@ function failureOf ({ call, item, result }: Outcome): string {
 /** Its jar also holds what it was sent, from calls that are undone. */
 function ownCookies (outcome: Outcome): CookieJar | undefined {
   const { call, result, sent } = outcome
-  return sent && jarAfter(undefined, result, { rank: rankOf(outcome), method: call.spec.method.toUpperCase(), url: sent.url })
+  const method = call.spec.method.toUpperCase()
+  return sent && jarAfter(undefined, result, { rank: rankOf(outcome), method, url: sent.url })
 }

@@ -1,6 +1,8 @@
 import type { BatchOptions } from '../../../types/options.js'
 import { errorResult } from '../../dispatch/result.js'
-import { beginFailed, closing, commitFailed, commitTimedOut, notStarted, shorten, type BatchError } from '../../errors.js'
+import {
+  beginFailed, closing, commitFailed, commitTimedOut, notStarted, shorten, type BatchError
+} from '../../errors.js'
 import type { Call } from '../call.js'
 import type { Outcome } from '../outcome.js'
 import { GroupRun } from './group-run.js'
@@ -17,7 +19,7 @@ export interface GroupRules {
 
 type State = 'unstarted' | 'waiting' | 'running' | 'committing' | 'rolling back' | 'ended'
 
-/** Calls that run one by one in the app's transaction. Their outcomes are told only when it is over, and all at once. */
+/** Calls that run one by one in the app's transaction. Their outcomes are told when it is over, all at once. */
 export class Group implements Unit {
   #state: State = 'unstarted'
   #run: GroupRun | undefined

@@ -38,7 +38,11 @@ export class Scheduler implements Stage {
   #stopped = false
   #endSleep: (() => void) | undefined
 
-  constructor (readonly context: BatchContext, private readonly rules: ScheduleRules, unitsOn: (stage: Stage) => Unit[]) {
+  constructor (
+    readonly context: BatchContext,
+    private readonly rules: ScheduleRules,
+    unitsOn: (stage: Stage) => Unit[]
+  ) {
     const units = unitsOn(this)
     this.#queue = new UnitQueue(units)
     for (const { calls } of units) this.#unended += calls.length

@@ -131,7 +131,8 @@ export class Exchange implements Peer {
 }
 
 /** Asks Node's own getter, because @fastify/express replaces the response's. */
-const hasSentHead = (res: ServerResponse | undefined): boolean => Reflect.get(ServerResponse.prototype, 'headersSent', res)
+const hasSentHead = (res: ServerResponse | undefined): boolean =>
+  Reflect.get(ServerResponse.prototype, 'headersSent', res)
 
 /** Node's own `end`, but for one thing: it would join the head and a text body, and so copy the body once more. */
 function endResponse (this: ServerResponse, ...args: unknown[]): ServerResponse {

@@ -7,7 +7,7 @@ import { moveTimeoutHooks, releaseInjected, silenceInject, simulateWith } from '
 import type { Dispatcher, Exchange } from './exchange.js'
 import { CallMessage, receiveBody } from './message.js'
 
-/** Runs a call through `fastify.inject()`. The callback form, because the promise form throws where nobody can catch. */
+/** Runs a call through `fastify.inject()`. With a callback, because the promise form throws where nobody can catch. */
 export const dispatchInject: Dispatcher = (app, exchange) => {
   const { request: { method, url }, routingHeaders: headers } = exchange
   const options: InjectOptions = {
@@ -63,7 +63,7 @@ export function adoptInjected (exchange: Exchange, req: IncomingMessage, res: Se
   res.detachSocket(res.socket as Socket)
   useNodeMethods(res)
   exchange.attach(req, res)
-  // Last: a property that is added afterwards gives the request a hidden class of its own, which slows all that reads it.
+  // Last: a property added after this gives the request a hidden class of its own, which slows all that reads it.
   Object.setPrototypeOf(req, CallMessage.prototype)
 }
 

@@ -15,13 +15,20 @@ export interface FacebookSpec extends CallSpec {
 
 // `attachedFiles` is how the official Node SDK spells it.
 const FIELDS = [
-  'method', 'relative_url', 'body', 'headers', 'name', 'depends_on', 'omit_response_on_success', 'attached_files', 'attachedFiles'
+  'method', 'relative_url', 'body', 'headers', 'name', 'depends_on', 'omit_response_on_success', 'attached_files',
+  'attachedFiles'
 ]
 
 export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters, site: Site): FacebookSpec {
-  if (operation.kind !== 'object') throw malformed(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
+  if (operation.kind !== 'object') {
+    throw malformed(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
+  }
   const given = operation.child('name')
-  const fields = new Fields(given === undefined || given.kind === 'null' ? `batch[${index}]` : given.text, operation, FIELDS)
+  const fields = new Fields(
+    given === undefined || given.kind === 'null' ? `batch[${index}]` : given.text,
+    operation,
+    FIELDS
+  )
 
   const headers = fields.vendorHeaders()
   const form = fields.text('body') ?? ''
@@ -57,7 +64,9 @@ function attachedFiles (fields: Fields, { files }: Parameters): FormFile[] {
   const names = new Set(list.split(',').map((name) => name.trim()).filter((name) => name !== ''))
   return [...names].map((name) => {
     const file = files.get(name)
-    if (file === undefined) throw fields.error('attached_files', `names ${quote(name)}. Send a multipart/form-data file part of that name`)
+    if (file === undefined) {
+      throw fields.error('attached_files', `names ${quote(name)}. Send a multipart/form-data file part of that name`)
+    }
     return file
   })
 }

@@ -8,9 +8,17 @@ import { writeValue } from '../shared/write-json.js'
 import type { FacebookSpec } from './decode.js'
 
 /** The child of a failed call, and a call that was unfinished at the deadline. */
-const SHOWN_AS_NULL = new Set<string | undefined>(['FST_BATCH_DEPENDENCY_FAILED', 'FST_BATCH_NOT_STARTED', 'FST_BATCH_TIMEOUT'])
+const SHOWN_AS_NULL = new Set<string | undefined>([
+  'FST_BATCH_DEPENDENCY_FAILED',
+  'FST_BATCH_NOT_STARTED',
+  'FST_BATCH_TIMEOUT'
+])
 
-export function encodeResponses (calls: readonly FacebookSpec[], results: readonly Result[], includeHeaders: boolean): Encoded {
+export function encodeResponses (
+  calls: readonly FacebookSpec[],
+  results: readonly Result[],
+  includeHeaders: boolean
+): Encoded {
   const dependedOn = new Set(calls.flatMap(dependenciesOf))
   const pieces: Pieces = ['[']
   for (const [index, result] of results.entries()) {

@@ -23,7 +23,9 @@ export async function readFormData (body: Buffer, contentType: string): Promise<
       new Busboy({ headers: { 'content-type': contentType }, limits: { fieldSize: Infinity, parts: Infinity } })
         .on('field', (name, value) => fields.set(name, value))
         .on('file', (name, stream, filename = name, _encoding, type) => {
-          const head = Buffer.from(`${dispositionOf(name)}; filename="${escapeName(filename)}"\r\nContent-Type: ${type}`)
+          const head = Buffer.from(
+            `${dispositionOf(name)}; filename="${escapeName(filename)}"\r\nContent-Type: ${type}`
+          )
           const chunks: Buffer[] = []
           stream
             .on('data', (chunk: Buffer) => chunks.push(chunk))

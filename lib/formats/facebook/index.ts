@@ -11,7 +11,11 @@ export const facebook: Format = {
       consumes: ['application/json', 'application/x-www-form-urlencoded', 'multipart/form-data'],
       body: {
         type: 'object',
-        properties: { batch: { type: 'string' }, access_token: { type: 'string' }, include_headers: { type: 'boolean' } }
+        properties: {
+          batch: { type: 'string' },
+          access_token: { type: 'string' },
+          include_headers: { type: 'boolean' }
+        }
       },
       response: { 200: { type: 'array', items: { type: 'object', nullable: true, additionalProperties: true } } }
     }

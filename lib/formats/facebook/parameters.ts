@@ -34,7 +34,9 @@ function credentialsIn (fields: ReadonlyMap<string, string>): Map<string, string
   for (const name of ['access_token', 'appsecret_proof', 'appsecret_time']) {
     const value = fields.get(name)
     if (value === undefined) continue
-    if (value.length > LONGEST_URL) throw malformed(`${quote(name)} is longer than the ${LONGEST_URL} bytes that a URL may have`)
+    if (value.length > LONGEST_URL) {
+      throw malformed(`${quote(name)} is longer than the ${LONGEST_URL} bytes that a URL may have`)
+    }
     credentials.set(name, new URLSearchParams({ [name]: value }).toString())
   }
   return credentials
@@ -48,10 +50,17 @@ async function readBody (incoming: Incoming): Promise<Form> {
 
   if (body.length === 0) return withoutFiles([])
   switch (mediaType) {
-    case 'application/json': return withoutFiles(jsonFields(readJson(body, contentType)))
-    case 'application/x-www-form-urlencoded': return withoutFiles(decodePairs(pairsOf(body.toString())))
-    case 'multipart/form-data': return readFormData(body, contentType)
-    default: throw unsupportedMediaType(contentType, 'application/json, application/x-www-form-urlencoded or multipart/form-data')
+    case 'application/json':
+      return withoutFiles(jsonFields(readJson(body, contentType)))
+    case 'application/x-www-form-urlencoded':
+      return withoutFiles(decodePairs(pairsOf(body.toString())))
+    case 'multipart/form-data':
+      return readFormData(body, contentType)
+    default:
+      throw unsupportedMediaType(
+        contentType,
+        'application/json, application/x-www-form-urlencoded or multipart/form-data'
+      )
   }
 }
 

@@ -18,7 +18,11 @@ export function withReferences (text: string, fields: Fields, field: string, as:
       throw fields.error(field, `has the reference ${quote(whole)}. Write it as {result=NAME:$.data.*.id}, ` +
         `with up to ${MAX_PATH_STEPS} names, indexes and "*"`)
     }
-    return { from: expression.slice(0, colon), path: ['body', ...path], as: field === 'relative_url' && inPath ? 'path' : as }
+    return {
+      from: expression.slice(0, colon),
+      path: ['body', ...path],
+      as: field === 'relative_url' && inPath ? 'path' : as
+    }
   })
 }
 

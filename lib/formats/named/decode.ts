@@ -35,7 +35,9 @@ export function decodeBody ({ contentType, body }: Incoming, settings: FormatSet
   // Any site can post the other types with the caller's cookies, and no preflight.
   if (mediaTypeOf(contentType) !== 'application/json') throw unsupportedMediaType(contentType, 'application/json')
   const batch = readJson(body, contentType)
-  if (batch.kind !== 'object') throw malformed(`The batch is a JSON ${batch.kind}. Send an object of named calls: ${EXAMPLE}`)
+  if (batch.kind !== 'object') {
+    throw malformed(`The batch is a JSON ${batch.kind}. Send an object of named calls: ${EXAMPLE}`)
+  }
   checkCount(batch.items().length / 2, settings)
   return namedCalls(batch.entries().map(([name, call]) => decodeCall(name, call)))
 }
@@ -52,7 +54,9 @@ function namedCalls (specs: CallSpec[]): CallSpec[] {
 
 function decodeCall (name: string, call: JsonNode): CallSpec {
   if (call.kind === 'string') return { name, method: 'GET', url: call.text }
-  if (call.kind !== 'object') throw invalidCall(name, 'url', `is missing: the call is a JSON ${call.kind}. Write it as in ${EXAMPLE}`)
+  if (call.kind !== 'object') {
+    throw invalidCall(name, 'url', `is missing: the call is a JSON ${call.kind}. Write it as in ${EXAMPLE}`)
+  }
 
   const fields = new Fields(name, call, FIELDS)
   const headers = headerMapOf(fields.textEntries('headers'))
@@ -81,5 +85,7 @@ function givenBody (fields: Fields, contentType: string | undefined): JsonNode |
   if (encoding !== undefined) throw fields.error('encoding', `is ${quote(encoding)}. Use "base64", or leave it out`)
 
   const body = fields.raw('body')
-  return body?.kind === 'string' && contentType !== undefined && !isJsonType(contentType) ? Buffer.from(body.text) : body
+  return body?.kind === 'string' && contentType !== undefined && !isJsonType(contentType)
+    ? Buffer.from(body.text)
+    : body
 }

@@ -58,7 +58,8 @@ function writeBare (pieces: Pieces, before: string, result: Result): void {
 
 function headOf (result: Result): string {
   const { status, headers, cookiesDropped } = result
-  const flags = (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
+  const flags =
+    (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
   return `${flags}"status":${status},"headers":${JSON.stringify(headers)}`
 }
 

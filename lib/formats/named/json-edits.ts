@@ -68,7 +68,11 @@ export class JsonEdits {
   #childOf (node: JsonNode, key: string): JsonNode | undefined {
     const child = node.child(key)
     if (child !== undefined || node.kind === 'object') return child
-    if (node.kind !== 'array') throw this.refusal(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
-    if (key !== '-') throw this.refusal(`points to ${quote(key)} in an array of the body. Use an index that it has, or "-" to append`)
+    if (node.kind !== 'array') {
+      throw this.refusal(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
+    }
+    if (key !== '-') {
+      throw this.refusal(`points to ${quote(key)} in an array of the body. Use an index that it has, or "-" to append`)
+    }
   }
 }

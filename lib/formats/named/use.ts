@@ -26,12 +26,19 @@ export function applyUse (fields: Fields, body: JsonNode | Buffer | undefined): 
     if (WHOLE_PLACEHOLDER.test(place)) placeholders.set(place, source)
     else if (part === 'headers' && path.length === 1) headers.set(path[0].toLowerCase(), [{ ...source, as: 'text' }])
     else if (part === 'body') edits.add(path, { ...source, as: 'json' })
-    else throw fields.error('use', `has the place ${quote(place)}. Use "{placeholder}", "/headers/name" or a JSON Pointer under "/body"`)
+    else {
+      throw fields.error(
+        'use',
+        `has the place ${quote(place)}. Use "{placeholder}", "/headers/name" or a JSON Pointer under "/body"`
+      )
+    }
   }
 
   const url = urlWithGaps(fields, placeholders)
   if (edits.isEmpty) return { url, headers, body: Buffer.isBuffer(body) ? body : body?.bytes }
-  if (Buffer.isBuffer(body)) throw fields.error('use', 'has a place under "/body", but the body is not JSON. Send it as JSON')
+  if (Buffer.isBuffer(body)) {
+    throw fields.error('use', 'has a place under "/body", but the body is not JSON. Send it as JSON')
+  }
   return { url, headers, body: edits.applyTo(body) }
 }
 
@@ -46,6 +53,8 @@ function urlWithGaps (fields: Fields, placeholders: Map<string, Source>): string
     return source && { ...source, as: inPath ? 'path' : 'query' }
   })
   const [missing] = unused
-  if (missing !== undefined) throw fields.error('use', `lists ${quote(missing)}, which is not in the URL. Add it there, or remove it`)
+  if (missing !== undefined) {
+    throw fields.error('use', `lists ${quote(missing)}, which is not in the URL. Add it there, or remove it`)
+  }
   return template
 }

@@ -34,7 +34,9 @@ const ANNOTATION = /@/
 export function decodeRequests (incoming: Incoming, settings: FormatSettings, dialect: Dialect): JsonSpec[] {
   const requests = readJson(incoming.body, incoming.contentType).child('requests')
   if (requests?.kind !== 'array') {
-    throw malformed('The batch has no "requests" array. Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }')
+    throw malformed(
+      'The batch has no "requests" array. Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }'
+    )
   }
   checkCount(requests.items().length, settings)
 

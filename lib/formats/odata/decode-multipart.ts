@@ -26,7 +26,11 @@ export function decodeSections (incoming: Incoming, settings: FormatSettings): A
   checkCount(outer.length, settings)
   const sections = outer.map(readPart).map((part, index): Section<Part> => {
     if (!isMultipart(part)) return { isChangeset: false, members: [part] }
-    const inner = splitParts(part.content, part.headers.get('content-type') as string, `The changeset in part ${index + 1}`)
+    const inner = splitParts(
+      part.content,
+      part.headers.get('content-type') as string,
+      `The changeset in part ${index + 1}`
+    )
     checkCount(inner.length, settings)
     return { isChangeset: true, members: inner.map(readPart) }
   })

@@ -30,7 +30,8 @@ export function encodeSections (
 /** A failed one is a single part, with the error that made it fail. */
 function writeChangeset (answered: Answered[]): Pieces {
   const failed = answered.filter(({ result }) => !succeeded(result))
-  if (failed.length > 0) return writePart(failed.find(({ result }) => result.errorCode !== 'FST_BATCH_ROLLED_BACK') ?? failed[0])
+  const culprit = failed.find(({ result }) => result.errorCode !== 'FST_BATCH_ROLLED_BACK') ?? failed[0]
+  if (culprit !== undefined) return writePart(culprit)
   const { contentType, pieces } = joinParts(answered.map(writePart), 'changesetresponse')
   return [`Content-Type: ${contentType}\r\n\r\n`, ...pieces]
 }

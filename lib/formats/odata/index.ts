@@ -1,7 +1,9 @@
 import { succeeded, type Result } from '../../dispatch/result.js'
 import { unsupportedMediaType } from '../../errors.js'
 import { mediaTypeOf } from '../../media-type.js'
-import { BODY_HEADERS, encodeVendorError, type DecodedBatch, type Format, type FormatSettings, type Incoming } from '../format.js'
+import {
+  BODY_HEADERS, encodeVendorError, type DecodedBatch, type Format, type FormatSettings, type Incoming
+} from '../format.js'
 import { decodeRequests } from './decode-json.js'
 import { decodeSections } from './decode-multipart.js'
 import { GRAPH, ODATA, type Dialect } from './dialect.js'
@@ -37,7 +39,8 @@ const jsonBatch = (dialect: Dialect): Decoders[string] => (incoming, settings) =
 /** Version 2 carries on after a failure, and version 4 only if asked to. */
 const multipartBatch: Decoders[string] = (incoming, settings) => {
   const { headers } = incoming
-  const isVersion2 = !('odata-version' in headers) && ('dataserviceversion' in headers || 'maxdataserviceversion' in headers)
+  const isVersion2 =
+    !('odata-version' in headers) && ('dataserviceversion' in headers || 'maxdataserviceversion' in headers)
   const onError = onErrorOf(incoming)
   const continues = onError?.continues ?? isVersion2
   const stopsAt = ({ status }: Result): boolean => !continues && status >= 400

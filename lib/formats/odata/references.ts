@@ -25,12 +25,16 @@ const EXPRESSION_OPTION = /^(?:(?:\$|%24)?(?:filter|orderby|compute|apply|expand
 const IN_EXPRESSION =
   /'|%27|(?<=[ +=(,]|%20|%28|%2C|%3D)(?:\$|%24)(?!(?:it|root|this)\b)([\w.~-]+)((?:(?:\/|%2F)\w+)*)(=|%3D)?/gi
 /** What comes before a URL of an entity, or before a list of them, and then that value. */
-const JSON_LINKS = /((?:@(?:odata\.)?(?:bind|id)|"__metadata"\s*:\s*\{\s*"uri|^\s*\{\s*"uri)"\s*:\s*)("[^"\\]*"|\[[^[\]]*\])/g
+const JSON_LINKS =
+  /((?:@(?:odata\.)?(?:bind|id)|"__metadata"\s*:\s*\{\s*"uri|^\s*\{\s*"uri)"\s*:\s*)("[^"\\]*"|\[[^[\]]*\])/g
 const JSON_ID = /(?<=")\$([^"/\\]+)/g
 const XML_ID = /(?<=\s(?:href|id)=["']|<uri>|<uri\s[^<>]{0,200}>)\$([^"'/<\s]+)/g
 
 /** The request with a gap for each reference. */
-export function withReferences (request: PartRequest, scope: Scope): Pick<CallSpec, 'method' | 'url' | 'headers' | 'body'> {
+export function withReferences (
+  request: PartRequest,
+  scope: Scope
+): Pick<CallSpec, 'method' | 'url' | 'headers' | 'body'> {
   const headers = new Map<string, string | Template>(request.headers)
   for (const name of ['if-match', 'if-none-match']) {
     const value = request.headers.get(name)
@@ -100,6 +104,8 @@ function asLiteral (json: string): string {
 }
 
 function literalOf ({ kind, text }: JsonNode): string {
-  if (kind === 'object' || kind === 'array') throw new Error(`${quote(text)} cannot stand in a query. Name a property of it`)
+  if (kind === 'object' || kind === 'array') {
+    throw new Error(`${quote(text)} cannot stand in a query. Name a property of it`)
+  }
   return kind === 'string' ? `'${text.replaceAll("'", "''")}'` : text
 }

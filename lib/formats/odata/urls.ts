@@ -5,7 +5,11 @@ import { callUrl, fromRoot, underDirectory } from '../shared/urls.js'
 export type ResolveUrl = (name: string, url: string) => string
 
 /** URLs come absolute, as a path from the root, or relative to the batch's. */
-export function urlResolver ({ host, url }: Incoming, { basePath }: FormatSettings, slashMeansHost: boolean): ResolveUrl {
+export function urlResolver (
+  { host, url }: Incoming,
+  { basePath }: FormatSettings,
+  slashMeansHost: boolean
+): ResolveUrl {
   const site = { host, basePath }
   const directory = fromRoot(directoryOf(url), site)
   const relative = (given: string): string =>

@@ -62,7 +62,9 @@ export class Fields {
 
   textEntries (field: string): Array<[string, string]> {
     return (this.optional(field, 'object')?.entries() ?? []).map(([key, value]) => {
-      if (value.kind !== 'string' && value.kind !== 'number') throw this.error(field, `must give ${quote(key)} a string`)
+      if (value.kind !== 'string' && value.kind !== 'number') {
+        throw this.error(field, `must give ${quote(key)} a string`)
+      }
       return [key, value.text]
     })
   }
@@ -70,21 +72,27 @@ export class Fields {
   /** An object, or a list of `"Name: value"` or of `{ name, value }`. PHP writes an empty object as an empty list. */
   vendorHeaders (): Map<string, string> {
     const given = this.raw('headers')
-    return headerMapOf(given?.kind === 'array' ? given.items().map((item) => this.#header(item)) : this.textEntries('headers'))
+    return headerMapOf(
+      given?.kind === 'array' ? given.items().map((item) => this.#header(item)) : this.textEntries('headers')
+    )
   }
 
   #header (item: JsonNode): [string, string] {
     const colon = item.kind === 'string' ? item.text.indexOf(':') : -1
     if (colon !== -1) return [item.text.slice(0, colon).trim(), item.text.slice(colon + 1).trim()]
     const [name, value] = [item.child('name'), item.child('value')]
-    if (name?.kind === 'string' && (value?.kind === 'string' || value?.kind === 'number')) return [name.text, value.text]
+    if (name?.kind === 'string' && (value?.kind === 'string' || value?.kind === 'number')) {
+      return [name.text, value.text]
+    }
     throw this.error('headers', `has the line ${quote(item.text)}. Write it as "Name: value"`)
   }
 
   /** Either alphabet, padded or not. `Buffer.from` alone would skip what it cannot read. */
   base64 (field: string): Buffer {
     const text = this.requiredText(field).replace(/[\r\n]/g, '')
-    if (!BASE64.test(text) || text.replace(/=+$/, '').length % 4 === 1) throw this.error(field, 'is not valid base64. Encode the bytes again')
+    if (!BASE64.test(text) || text.replace(/=+$/, '').length % 4 === 1) {
+      throw this.error(field, 'is not valid base64. Encode the bytes again')
+    }
     return Buffer.from(text, 'base64')
   }
 }

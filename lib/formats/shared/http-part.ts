@@ -38,7 +38,11 @@ export function contentIdIn (headers: ReadonlyMap<string, string>): string | und
 }
 
 /** With `lengthIsLimit`, a body may be shorter than its `Content-Length`. */
-export function readRequest ({ headers: partHeaders, content }: Part, name: string, lengthIsLimit = false): PartRequest {
+export function readRequest (
+  { headers: partHeaders, content }: Part,
+  name: string,
+  lengthIsLimit = false
+): PartRequest {
   if (mediaTypeOf(partHeaders.get('content-type') ?? '') !== 'application/http') {
     throw invalidCall(name, 'Content-Type', 'must be application/http. Put one request in each part')
   }
@@ -56,7 +60,9 @@ export function readRequest ({ headers: partHeaders, content }: Part, name: stri
 
   const text = bodyOf(rest, headers, name, lengthIsLimit)
   const body = text === '' ? undefined : Buffer.from(text, 'latin1')
-  if (body !== undefined && !headers.has('content-type') && isJson(body)) headers.set('content-type', 'application/json')
+  if (body !== undefined && !headers.has('content-type') && isJson(body)) {
+    headers.set('content-type', 'application/json')
+  }
   settleBodyHeaders(headers, body)
   return { ...start, headers, body }
 }

@@ -34,7 +34,9 @@ export function splitParts (body: string, contentType: string, whole = 'The batc
     const ending = matchAt(DELIMITER_END, text, at + delimiter.length)
     if (ending === null) continue
     // The line break before a boundary belongs to it. A client that writes bare line feeds has put no CR there.
-    if (start !== undefined) parts.push(text.slice(start, text[at - 1] === '\r' && text[start - 2] === '\r' ? at - 1 : at))
+    if (start !== undefined) {
+      parts.push(text.slice(start, text[at - 1] === '\r' && text[start - 2] === '\r' ? at - 1 : at))
+    }
     if (ending[1] !== undefined) return parts
     start = DELIMITER_END.lastIndex
   }

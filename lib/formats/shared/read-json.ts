@@ -7,7 +7,13 @@ import { parameterOf } from '../../media-type.js'
 /** Deeper values overflow the stack of much code that a route would run on them, `JSON.stringify` included. */
 const MAX_DEPTH = 1000
 
-const BYTE_ORDER_MARKS = [['fffe0000', 'utf-32'], ['0000feff', 'utf-32'], ['efbbbf', 'utf-8'], ['fffe', 'utf-16le'], ['feff', 'utf-16be']]
+const BYTE_ORDER_MARKS = [
+  ['fffe0000', 'utf-32'],
+  ['0000feff', 'utf-32'],
+  ['efbbbf', 'utf-8'],
+  ['fffe', 'utf-16le'],
+  ['feff', 'utf-16be']
+]
 
 /** Reads a batch's JSON, in the encoding that its byte-order mark or `charset` names. */
 export function readJson (bytes: Buffer, contentType = ''): JsonNode {

@@ -60,7 +60,9 @@ export function callUrl (name: string, url: string, site: Site, relative: (url: 
   const isOwn = URL.canParse(origin) && URL.canParse(own) && new URL(origin).host === new URL(own).host
   // Cut as text: a parser would resolve the dot segments that the core has to refuse.
   const path = isOwn ? withinBase(url.slice(origin.length).replace(/^(?!\/)/, '/'), site.basePath) : undefined
-  if (path === undefined) throw invalidCall(name, 'url', `is ${quote(url)}, which is outside this API. Send a path of it`)
+  if (path === undefined) {
+    throw invalidCall(name, 'url', `is ${quote(url)}, which is outside this API. Send a path of it`)
+  }
   return path
 }
 
