@@ -2,7 +2,9 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { fileURLToPath } from 'node:url'
 import t from 'tap'
+import { buildApp } from '../../examples/app.mjs'
 import { thumbnail } from '../../examples/png.mjs'
+import { listen } from '../helpers/app.mjs'
 import { blocksOf, importCode, PAGES, urlOf } from './pages.mjs'
 
 const DOCUMENTED_ORIGIN = 'http://127.0.0.1:3000'
@@ -45,12 +47,12 @@ t.test('the example prints a batch URL that works', async (t) => {
 
 t.test('curl gets every documented answer from the example', async (t) => {
   const blocks = PAGES.flatMap((page) => blocksOf(page, 'console'))
-  t.equal(blocks.length, 6)
+  t.equal(blocks.length, 7)
   for (const block of blocks) await assertTranscript(t, block, origin)
 })
 
 t.test("the README's server and client run as they are written", async (t) => {
-  const [server, client] = blocksOf('README.md', 'js')
+  const [server, , client] = blocksOf('README.md', 'js')
   const { fastify } = await importCode(`${server.replace('port: 3000', 'port: 0')}export { fastify }`)
   t.teardown(() => fastify.close())
   await assertTranscript(t, blocksOf('README.md', 'console')[0], fastify.listeningOrigin)
@@ -61,6 +63,20 @@ t.test("the README's server and client run as they are written", async (t) => {
     `${client.replace(DOCUMENTED_ORIGIN, fastify.listeningOrigin)}export { foo, bar }`
   )
   t.strictSame([await foo.json(), await bar.json(), requests], [{ foo: 1 }, { bar: 2 }, ['/batch']])
+})
+
+t.test("the README's pipeline runs as it is written, as one request", async (t) => {
+  const app = await buildApp()
+  const requests = []
+  app.server.on('request', ({ method, url }) => requests.push(`${method} ${url}`))
+  t.teardown(() => app.close())
+  const code = blocksOf('README.md', 'js')[1].replace(DOCUMENTED_ORIGIN, await listen(app))
+
+  const { me, products } = await importCode(`${code}export { me, products }`)
+
+  t.strictSame(requests, ['POST /shop/batch'])
+  t.strictSame([me.body.name, products.ok, products.results.length], ['Demo', true, 12])
+  t.equal(products.results[1].body.name, 'scones')
 })
 
 t.test('a gallery: 25 thumbnails in one batch, each with its own bytes or failure', async (t) => {
