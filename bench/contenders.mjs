@@ -24,7 +24,7 @@ async function startFastify (setUp) {
 }
 
 const withPlugin = (options) => () => startFastify(async (app) =>
-  app.register((await import('../dist/index.js')).default, { maxCalls: 1000, ...options }))
+  app.register((await import('../dist/index.js')).default, { maxCalls: 10_001, ...options }))
 
 const alone = {
   isAlone: true,

@@ -9,6 +9,7 @@ import { noiseOf, TARGETS } from './targets.mjs'
 const DISPATCHERS = ['inject', 'direct']
 const OTHERS = ['trpc', 'handWritten', 'bassmaster', 'multifetch']
 const BATCH_SIZES = [100, 1000]
+const FAN_OUT_SIZES = [1000, 10_000]
 const both = (way) => DISPATCHERS.map((dispatch) => dispatch + way)
 
 /** By the body that the routes return: the servers that are measured side by side. */
@@ -49,6 +50,8 @@ async function measureRound () {
     round.growth[name] = byKey(BATCH_SIZES, await cpuPerCall(cases))
     round.memory[name] = { text: await peakMemory(name, 'hugeText'), binary: await peakMemory(name, 'hugeBinary') }
   }
+  const fanOuts = FAN_OUT_SIZES.map((calls) => ({ name: 'directFanOut', kind: 'small', calls }))
+  round.growth.fanOut = byKey(FAN_OUT_SIZES, await cpuPerCall(fanOuts))
   return round
 }
 

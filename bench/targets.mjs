@@ -37,6 +37,11 @@ export const TARGETS = [
     ratio: ({ growth }) => growth[name][1000] / growth[name][100],
     ...atMost(1.2)
   })),
+  {
+    label: 'direct, an item among 10,000 to one among 1,000',
+    ratio: ({ growth }) => growth.fanOut[10_000] / growth.fanOut[1000],
+    ...atMost(1.2)
+  },
   ...['text', 'binary'].flatMap((kind) => ofDispatchers((name) => ({
     label: `${name}, peak added memory to a batch's 30 MiB of ${kind}`,
     ratio: ({ memory }) => memory[name][kind],

@@ -41,6 +41,7 @@ export async function send (body: string, options: PipelineOptions, runOptions: 
     const asked = Number(response?.headers.get('retry-after')) * 1000
     if (!signal?.aborted) await pause(asked || (failures ? 125 << failures : 1000), signal)
   }
+  /* c8 ignore next */
 }
 
 function parse (text: string): Answer | undefined {

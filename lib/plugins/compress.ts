@@ -4,28 +4,30 @@ import zlib from 'node:zlib'
 import type { FastifyReply } from 'fastify'
 import { isCrossOrigin } from '../headers.js'
 
+type CreateEncoder = (options: object) => Transform
+
 const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY, Z_SYNC_FLUSH } = zlib.constants
 // Node has zstd from 22.15.
-const { createZstdCompress } = zlib as { createZstdCompress?: (options: { flush: number }) => Transform }
+const { createZstdCompress } = zlib as { createZstdCompress?: CreateEncoder }
 const ZSTD_FLUSH = 1
 /** As in @fastify/compress. Node's default is far too slow for live responses. */
 const BROTLI_QUALITY = 4
 
-const FLUSHING_ENCODERS = new Map<string, (() => Transform) | undefined>([
-  ['gzip', () => zlib.createGzip({ flush: Z_SYNC_FLUSH })],
-  ['deflate', () => zlib.createDeflate({ flush: Z_SYNC_FLUSH })],
-  ['br', () => zlib.createBrotliCompress({
-    flush: BROTLI_OPERATION_FLUSH,
-    params: { [BROTLI_PARAM_QUALITY]: BROTLI_QUALITY }
-  })],
-  ['zstd', createZstdCompress?.bind(zlib, { flush: ZSTD_FLUSH })]
+const FLUSHING_ENCODERS = new Map<string, [create: CreateEncoder | undefined, options: object]>([
+  ['gzip', [zlib.createGzip, { flush: Z_SYNC_FLUSH }]],
+  ['deflate', [zlib.createDeflate, { flush: Z_SYNC_FLUSH }]],
+  ['br', [
+    zlib.createBrotliCompress,
+    { flush: BROTLI_OPERATION_FLUSH, params: { [BROTLI_PARAM_QUALITY]: BROTLI_QUALITY } }
+  ]],
+  ['zstd', [createZstdCompress, { flush: ZSTD_FLUSH }]]
 ])
 
 /** Compresses in the coding that the app has chosen for the reply, and flushes after each chunk so that none waits. */
 export function compressAsChosen (chunks: Readable, reply: FastifyReply): Readable {
-  const createEncoder = FLUSHING_ENCODERS.get(String(reply.getHeader('content-encoding')))
+  const [createEncoder, options = {}] = FLUSHING_ENCODERS.get(String(reply.getHeader('content-encoding'))) ?? []
   // An error reaches Fastify through the encoder, which the pipeline destroys with it.
-  if (createEncoder !== undefined) return pipeline(chunks, createEncoder(), () => {})
+  if (createEncoder !== undefined) return pipeline(chunks, createEncoder(options), () => {})
   reply.removeHeader('content-encoding')
   return chunks
 }

@@ -168,3 +168,11 @@ t.test('a stream is compressed as the app would compress a batch, with its defau
     t.strictSame(linesOf({ body: decode(response.rawPayload) }).map(({ body }) => body.length), [2000, 2000])
   }
 })
+
+t.test('a reader that has taken all there is may wait as long as the calls do', async (t) => {
+  const app = await createApp(t, { timeout: 1000 })
+
+  const response = await fetch(`${await listen(app)}/batch?foo=/foo&hang=/hang`, { headers: NDJSON })
+
+  t.strictSame(linesOf({ body: await response.text() }).map(({ status }) => status), [200, 504])
+})

@@ -3,6 +3,7 @@ import http from 'node:http'
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { gunzipSync, gzipSync } from 'node:zlib'
 import cookie from '@fastify/cookie'
 import session from '@fastify/session'
 import Fastify from 'fastify'
@@ -203,4 +204,17 @@ testBoth(t, 'a write whose body is unread at the deadline never reaches its hand
   await sleep(20)
 
   t.strictSame([a.status, app.ran], [504, []])
+})
+
+t.test("a global hook may compress the batch's response", async (t) => {
+  const app = await createApp(t)
+  app.addHook('onSend', async ({ batch }, reply, payload) => {
+    if (batch) return payload
+    reply.header('content-encoding', 'gzip')
+    return gzipSync(payload)
+  })
+
+  const { rawPayload } = await app.inject('/batch?foo=/foo')
+
+  t.strictSame(JSON.parse(gunzipSync(rawPayload)).foo.body, { foo: 1 })
 })
