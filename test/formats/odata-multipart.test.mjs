@@ -135,6 +135,7 @@ t.test('the request is read leniently', async (t) => {
   const quirks = {
     none: clean,
     'bare line feeds': clean.replaceAll('\r\n', '\n'),
+    'mixed line ends': clean.replace('--B\r\n', '--B\n').replace('--C--\r\n', '--C--'),
     'no space after a colon': clean.replaceAll(': ', ':'),
     'any case': clean.replace(/Content-\w+|multipart|boundary|application\/http/g, (word) => word.toUpperCase()),
     'blank lines': clean.replaceAll('\r\n\r\n', '\r\n\r\n\r\n').replace('--C--', '\r\n$&\r\n'),
@@ -146,6 +147,14 @@ t.test('the request is read leniently', async (t) => {
     const [[{ id, body }]] = partsOf(await post(app, batch, MIXED, URL))
     t.hasStrict([id, JSON.parse(body)], ['1', { url: '/api/echo', text: '{"a":1}' }], quirk)
   }
+})
+
+t.test('with mixed line ends, a last header is still a header', async (t) => {
+  const batch = '--B\nContent-Type: application/http\n\nDELETE echo HTTP/1.1\r\nIf-Match: "1"\r\n--B--'
+
+  const [{ body }] = partsOf(await post(await setUp(t), batch, MIXED, URL))
+
+  t.match(JSON.parse(body), { headers: { 'if-match': '"1"' }, text: undefined })
 })
 
 t.test("version 2's MERGE is a call like any other", async (t) => {

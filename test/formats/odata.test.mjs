@@ -88,12 +88,11 @@ t.test('$id starts at a location, and in if-match is an etag', async (t) => {
 
 t.test('bodies, both ways', async (t) => {
   const app = await setUp(t, 'odata')
-  const sent = async (body, type) =>
-    (
-      await responsesTo(app, [
-        { id: 'a', method: 'put', url: '/echo', body, headers: type && { 'content-type': type } }
-      ])
-    )[0].body
+  const sent = async (body, type) => {
+    const headers = type && { 'content-type': type }
+    const [response] = await responsesTo(app, [{ id: 'a', method: 'put', url: '/echo', body, headers }])
+    return response.body
+  }
   t.hasStrict(await sent({ a: 1 }), { text: '{"a":1}', headers: { 'content-type': 'application/json' } })
   t.equal((await sent('a', 'application/json;odata.metadata=none')).text, '"a"')
   t.equal((await sent('é', 'text/plain')).text, 'é')

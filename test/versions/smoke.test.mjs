@@ -74,3 +74,22 @@ testBoth(t, 'streams, a vendor format, bad input and isolation', async (t, dispa
   t.equal(responses[0].body.id, '1')
   t.strictSame([refusal.statusCode, refusal.json().code], [400, 'FST_BATCH_INVALID_CALL'])
 })
+
+testBoth(t, 'a fan-out in a group in a job, which waits for a handler that outlives its reply', async (t, dispatch) => {
+  const events = []
+  const transaction = (run) => run('handle').then(() => events.push('commit'))
+  const app = Fastify().register(batchPlugin, { dispatch, transaction, jobs: { owner: () => 'ann' } })
+  t.teardown(() => app.close())
+  app.get('/ids', async () => [1, 2])
+  app.post('/write', { config: { batchAtomic: true } }, async ({ batch }, reply) => {
+    reply.send(batch.transaction)
+    await new Promise((resolve) => setTimeout(resolve, 20))
+    events.push(batch.index)
+  })
+  const writes = { each: '/ids/body', method: 'POST', url: '/write', group: 'g' }
+
+  const { headers } = await post(app, { ids: '/ids', writes }, { prefer: 'respond-async, wait=10' })
+
+  const { results } = (await app.inject(headers.location)).json().writes
+  t.strictSame([results.map(({ body }) => body), events], [['handle', 'handle'], [0, 1, 'commit']])
+})

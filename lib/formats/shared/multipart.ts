@@ -8,10 +8,10 @@ import { trimSpace } from '../../headers.js'
 import { parameterOf } from '../../media-type.js'
 import type { Encoded } from '../format.js'
 
-const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)(?:\r?\n|$)/y
+const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)\r?(?:\n|$)/y
 const LINE_BREAK = /\r?\n/y
 /** What may follow a boundary on its line (RFC 2046, section 5.1.1). */
-const DELIMITER_END = /(--)?[ \t]*(?:\r?\n|$)/y
+const DELIMITER_END = /(--)?[ \t]*\r?(?:\n|$)/y
 const BYTE_ORDER_MARK = '\xef\xbb\xbf'
 /** RFC 2046 allows 70. A search may cost its length at every byte. */
 const LONGEST_BOUNDARY = 256
