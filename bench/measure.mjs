@@ -9,7 +9,7 @@ import { send } from './http.mjs'
 const CONNECTIONS = 6
 const WARM_UP_MS = 2000
 const SLICE_MS = 100
-const SLICES = 12
+const SLICES = 10
 
 async function startServer (name) {
   const child = fork(new URL('server.mjs', import.meta.url), [name], { execArgv: ['--expose-gc', '--no-deprecation'] })

@@ -15,7 +15,7 @@ export class Base64 {
 }
 
 /** A multiple of three, and small enough for its text to be made in the young heap and copied from the CPU's cache. */
-const BASE64_SLICE = 24 * 1024
+const BASE64_SLICE = 48 * 1024
 
 /** Output in pieces. Strings stand for their UTF-8 bytes. */
 export type Pieces = Array<string | Buffer | Base64>
