@@ -33,7 +33,7 @@ export async function send (body: string, options: PipelineOptions, runOptions: 
       const { status = 502 } = error as { status?: number }
       if (!job || signal?.aborted || (status < 502 && status !== 429) || ++failures > MOST_FAILURES) throw error
     }
-    if (answer?.id) {
+    if (response?.status === 202 && answer?.id) {
       failures = 0
       id = answer.id
       onProgress?.(answer as BatchJobProgress)

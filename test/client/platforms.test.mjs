@@ -10,8 +10,20 @@ t.test('without streams, as on React Native, results are read as text', async (t
   t.teardown(() => Object.defineProperty(Response.prototype, 'body', body))
 
   const texts = await textsOf([batchFetch('/json-string'), batchFetch('/not-json')])
+  t.intercept(globalThis, 'Blob', { value: function () { throw new Error('No blobs of bytes here') } })
+  const [binary] = await Promise.all([batchFetch('/binary'), batchFetch('/json')])
 
-  t.strictSame([texts, app.requests], [['"a string"', '{"cut'], [BATCH]])
+  t.strictSame([texts, app.requests], [['"a string"', '{"cut'], [BATCH, BATCH]])
+  t.strictSame([...new Uint8Array(await binary.arrayBuffer())], [0, 255, 128, 10])
+})
+
+t.test('a result has no date where the server sends none', async (t) => {
+  const { app, batchFetch } = await setUp(t)
+  app.server.prependListener('request', (_request, response) => { response.sendDate = false })
+
+  const [{ headers }] = await Promise.all([batchFetch('/json'), batchFetch('/text')])
+
+  t.strictSame([headers.has('date'), app.requests], [false, [BATCH]])
 })
 
 t.test('a signal without a reason rejects with an AbortError', async (t) => {

@@ -41,7 +41,7 @@ t.test('a job is checked as Retry-After says, and tells its progress', async (t)
 
 t.test('whatever is lost on the way, the write runs once and its result arrives', async (t) => {
   const answerLost = (pass) => pass().then(lost)
-  const answering = (status) => () => new Response('<html>', { status })
+  const answering = (status) => () => Response.json({ id: 'of the gateway' }, { status })
   const { app, run, pauses } = await setUp(t, [lost, answerLost, answering(502), undefined, answerLost, answering(429)])
 
   const { body } = await run(write, { job: true })
