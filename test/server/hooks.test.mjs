@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import http from 'node:http'
-import { Readable } from 'node:stream'
+import { Readable, Writable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { gunzipSync, gzipSync } from 'node:zlib'
@@ -46,30 +46,26 @@ for (const transport of ['HTTP/1.1', 'HTTP/2']) {
   })
 }
 
-testBoth(
-  t,
-  "a batch that its own handlerTimeout ends saves no session, and keeps its calls' cookies",
-  async (t, dispatch) => {
-    const send = await serve(
-      t,
-      { dispatch, routeOptions: { handlerTimeout: 200 } },
-      async (app) => {
-        await app.register(cookie).register(session, { secret: 'x'.repeat(32), cookie: { secure: false } })
-        app.get('/login', async ({ session }) => (session.user = 'ann'))
-        app.get('/me', async ({ session }) => session.user ?? 'nobody')
-        app.get('/logout', async ({ session }, reply) => reply.header('set-cookie', 'left=1') && session.destroy())
-        app.get('/hang', () => {})
-      },
-      { transport: 'HTTP/2' }
-    )
-    const headers = { cookie: (await send({ url: '/login' })).headers['set-cookie'][0].split(';')[0] }
+testBoth(t, 'a batch that times out saves no session, and keeps its cookies', async (t, dispatch) => {
+  const send = await serve(
+    t,
+    { dispatch, routeOptions: { handlerTimeout: 200 } },
+    async (app) => {
+      await app.register(cookie).register(session, { secret: 'x'.repeat(32), cookie: { secure: false } })
+      app.get('/login', async ({ session }) => (session.user = 'ann'))
+      app.get('/me', async ({ session }) => session.user ?? 'nobody')
+      app.get('/logout', async ({ session }, reply) => reply.header('set-cookie', 'left=1') && session.destroy())
+      app.get('/hang', () => {})
+    },
+    { transport: 'HTTP/2' }
+  )
+  const headers = { cookie: (await send({ url: '/login' })).headers['set-cookie'][0].split(';')[0] }
 
-    const batch = await send({ url: '/batch?out=/logout&hang=/hang', headers })
+  const batch = await send({ url: '/batch?out=/logout&hang=/hang', headers })
 
-    t.strictSame([batch.status, batch.headers['set-cookie']], [503, ['left=1']])
-    t.equal(String((await send({ url: '/me', headers })).body), 'nobody')
-  }
-)
+  t.strictSame([batch.status, batch.headers['set-cookie']], [503, ['left=1']])
+  t.equal(String((await send({ url: '/me', headers })).body), 'nobody')
+})
 
 testBoth(t, 'the recipe keeps a pool hook and a global auth hook off the batch route', async (t, dispatch) => {
   const fastify = Fastify()
@@ -139,9 +135,17 @@ async function listening (t, options, serverOptions) {
 }
 
 const LARGE = Buffer.alloc(32 * 2 ** 20)
+/** Older releases of Node say that a response has finished although its last write failed. */
+const FINISHES_ANYWAY = await new Promise((resolve) => {
+  const socket = new Writable({ write: (_chunk, _encoding, done) => done(new Error('dropped')) }).on('error', () => {})
+  const response = new http.ServerResponse(new http.IncomingMessage(socket)).on('finish', () => resolve(true))
+  response.assignSocket(socket)
+  response.end()
+  setImmediate(resolve, false)
+})
 const ENDINGS = {
-  'sends too much at once': ['GET', async () => LARGE, ['onResponse']],
-  'sends too much to a write': ['POST', async () => LARGE, ['onResponse']],
+  'sends too much at once': ['GET', async () => LARGE, [FINISHES_ANYWAY ? 'onResponse' : 'onRequestAbort']],
+  'sends too much to a write': ['POST', async () => LARGE, FINISHES_ANYWAY ? ['onResponse'] : []],
   'streams too much': ['GET', async () => new Readable({ read () { this.push(LARGE) } }), ['onRequestAbort']],
   'stalls in a read': ['GET', (_request, { raw }) => { raw.write('start') }, ['onRequestAbort']],
   'stalls in a write': ['POST', (_request, { raw }) => { raw.write('start') }, []]

@@ -55,15 +55,18 @@ export class Exchange implements Peer {
   readonly routingHeaders: HeaderMap
   /** The pattern that the router matched. */
   route: string | undefined
+  hasHungUp = false
   readonly #reader: WireReader
   #req: IncomingMessage | undefined
   #res: ServerResponse | undefined
+  #hasFinished = false
   #writes = 0
 
   constructor (readonly request: CallRequest, readonly context: DispatchContext, onResult: (result: Result) => void) {
     this.routingHeaders = context.requestIds?.withOwnId(request.headers) ?? request.headers
     this.socket = new CallSocket(context.caller, this)
     this.collector = new Collector(request.method, context, (result) => {
+      this.hasHungUp = result.errorCode !== undefined
       // Like a real socket, it outlives the write that is under way and the route's `finish` listeners.
       process.nextTick(() => this.socket.destroy())
       onResult(result)
@@ -82,7 +85,10 @@ export class Exchange implements Peer {
     // Results leave these two out, so they need not be written.
     res.sendDate = false
     res.removeHeader('connection')
-    res.on('finish', () => this.collector.end())
+    res.on('finish', () => {
+      this.#hasFinished = true
+      this.collector.end()
+    })
     // A write after the end is an `error` event, which unheard would end the process.
     res.on('error', ignore)
     res.assignSocket(this.socket as unknown as Socket)
@@ -117,7 +123,7 @@ export class Exchange implements Peer {
     if (this.#reader.complete || (this.#reader.endsAtClose && this.socket.writableEnded)) this.collector.end()
     else this.break()
     // Like the server, read what the route has left of the request, so that it ends and closes.
-    if (this.#res?.writableEnded === true) this.#req?.resume()
+    if (this.#hasFinished) this.#req?.resume()
     else this.#req?.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }))
   }
 

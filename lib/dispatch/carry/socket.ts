@@ -19,6 +19,8 @@ export type WriteCallback = (error?: Error | null) => void
 
 /** The other end of a call's socket. */
 export interface Peer {
+  /** Whether it has given up on the response. */
+  readonly hasHungUp: boolean
   /** Returns `false` if the writer should wait for `drain`. */
   onWrite: (chunk: Chunk, encoding: BufferEncoding | undefined) => boolean
   onTimeout: () => void
@@ -32,6 +34,9 @@ const TLS_DETAILS = [
   'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSharedSigalgs', 'isSessionReused', 'exportKeyingMaterial'
 ]
 export const CALLER_DETAILS = [...ADDRESS_DETAILS, ...TLS_DETAILS]
+
+/** What a write to a dropped connection gets. From it, newer releases of Node know that a response did not finish. */
+const brokenPipe = (): Error => Object.assign(new Error('write EPIPE'), { code: 'EPIPE' })
 
 /** A call's own socket. It tells who the caller is, but gives no way to write to or close the caller's connection. */
 export class CallSocket extends Duplex {
@@ -63,7 +68,7 @@ export class CallSocket extends Duplex {
   override write (chunk: Chunk, encoding?: BufferEncoding | WriteCallback, callback?: WriteCallback): boolean {
     if (typeof encoding === 'function') return this.write(chunk, undefined, encoding)
     this.#idleTimer?.refresh()
-    if (typeof callback === 'function') process.nextTick(callback)
+    if (typeof callback === 'function') process.nextTick(() => callback(this.#peer.hasHungUp ? brokenPipe() : null))
     return !this.destroyed && this.#peer.onWrite(chunk, encoding)
   }
 
