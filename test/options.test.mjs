@@ -59,16 +59,13 @@ t.test('an option that is undefined keeps its default', async (t) => {
   t.strictSame(statuses(await run(app, { f: '/foo' })), { f: 200 })
 })
 
-t.test(
-  'prefix moves the batch route but not its calls, and several registrations keep their own options',
-  async (t) => {
-    const app = await createApp(t, { prefix: '/v1', url: '/many' })
-    app.register(batchPlugin, { url: '/bare', envelope: false })
-    t.strictSame((await app.inject('/v1/many?f=/foo')).json().f.body, { foo: 1 })
-    t.strictSame((await app.inject('/bare?f=/foo')).json(), { f: { foo: 1 } })
-    t.equal((await app.inject('/batch?f=/foo')).statusCode, 404)
-  }
-)
+t.test('prefix moves the batch route but not its calls, and each registration has its options', async (t) => {
+  const app = await createApp(t, { prefix: '/v1', url: '/many' })
+  app.register(batchPlugin, { url: '/bare', envelope: false })
+  t.strictSame((await app.inject('/v1/many?f=/foo')).json().f.body, { foo: 1 })
+  t.strictSame((await app.inject('/bare?f=/foo')).json(), { f: { foo: 1 } })
+  t.equal((await app.inject('/batch?f=/foo')).statusCode, 404)
+})
 
 t.test('basePath goes before every URL', async (t) => {
   const app = await createApp(t, { basePath: '/api/' })

@@ -38,31 +38,27 @@ async function setUp (t, { hook = (transact) => transact(), ...options } = {}, s
   return Object.assign(app, { events })
 }
 
-testBoth(
-  t,
-  'a group runs in one transaction, in order, and what depends on it after the commit',
-  async (t, dispatch) => {
-    const app = await setUp(t, { dispatch })
+testBoth(t, 'a group runs in order in one transaction, and its dependants after', async (t, dispatch) => {
+  const app = await setUp(t, { dispatch })
 
-    const response = await post(app, {
-      after: write('after', { group: null, dependsOn: ['c'] }),
-      a: write('{x}', { use: { '{x}': '/c/body/value' } }),
-      b: write('b{x}', { use: { '{x}': '/foo/body/foo' } }),
-      c: write('c'),
-      cookies: { url: '/echo', dependsOn: ['c'] },
-      foo: '/foo'
-    })
+  const response = await post(app, {
+    after: write('after', { group: null, dependsOn: ['c'] }),
+    a: write('{x}', { use: { '{x}': '/c/body/value' } }),
+    b: write('b{x}', { use: { '{x}': '/foo/body/foo' } }),
+    c: write('c'),
+    cookies: { url: '/echo', dependsOn: ['c'] },
+    foo: '/foo'
+  })
 
-    const { a, b, after, cookies } = response.json()
-    t.strictSame(app.events, ['begin', 'c', 'c', 'b1', 'commit', 'after'])
-    t.strictSame(
-      [a, b, after].map(({ body }) => body.transaction),
-      [1, 1, undefined]
-    )
-    t.equal(cookies.body.headers.cookie, 'c=1; b1=1')
-    t.equal(response.headers['set-cookie'].length, 3)
-  }
-)
+  const { a, b, after, cookies } = response.json()
+  t.strictSame(app.events, ['begin', 'c', 'c', 'b1', 'commit', 'after'])
+  t.strictSame(
+    [a, b, after].map(({ body }) => body.transaction),
+    [1, 1, undefined]
+  )
+  t.equal(cookies.body.headers.cookie, 'c=1; b1=1')
+  t.equal(response.headers['set-cookie'].length, 3)
+})
 
 testBoth(t, 'a failed call keeps its result, and the others lose theirs and their cookies', async (t, dispatch) => {
   const app = await setUp(t, { dispatch })

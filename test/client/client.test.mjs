@@ -155,21 +155,18 @@ t.test('signal aborts its own call, and the batch when no call is left', async (
   t.strictSame(await abandoned, ['AbortError', 'AbortError'])
 })
 
-t.test(
-  'stream: a call resolves without waiting for the others, but a batch with a write is not streamed',
-  async (t) => {
-    const gate = signal()
-    const accepts = []
-    const spy = (request) => accepts.push(request.headers.get('accept')) && fetch(request)
-    const { batchFetch } = await setUp(t, { stream: true, fetch: spy }, {}, (app) => app.get('/gate', () => gate))
-    const held = batchFetch('/gate')
-    t.equal((await batchFetch('/text')).status, 200)
-    gate.fire('é'.repeat(200_000))
-    t.equal(await (await held).text(), 'é'.repeat(200_000))
-    await Promise.all([batchFetch('/text'), batchFetch('/saw', WRITE)])
-    t.strictSame(accepts, ['application/x-ndjson', 'application/json'])
-  }
-)
+t.test('stream: a call does not wait for the others, but a batch with a write is not streamed', async (t) => {
+  const gate = signal()
+  const accepts = []
+  const spy = (request) => accepts.push(request.headers.get('accept')) && fetch(request)
+  const { batchFetch } = await setUp(t, { stream: true, fetch: spy }, {}, (app) => app.get('/gate', () => gate))
+  const held = batchFetch('/gate')
+  t.equal((await batchFetch('/text')).status, 200)
+  gate.fire('é'.repeat(200_000))
+  t.equal(await (await held).text(), 'é'.repeat(200_000))
+  await Promise.all([batchFetch('/text'), batchFetch('/saw', WRITE)])
+  t.strictSame(accepts, ['application/x-ndjson', 'application/json'])
+})
 
 t.test('a bad option or request is an error at once', async (t) => {
   t.throws(() => createBatchFetch({ maxCalls: 0 }), /"maxCalls"/)

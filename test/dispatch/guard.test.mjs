@@ -25,27 +25,23 @@ testBoth(t, 'config.batch and global are judged on the matched route', async (t,
   }
 })
 
-testBoth(
-  t,
-  'an opt-out holds in sibling scopes, and against an earlier hook that answers by itself',
-  async (t, dispatch) => {
-    const app = Fastify()
-    const addPrivateRoute = async (scope) => {
-      scope.addHook('onRequest', async (request, reply) => request.query.cached && reply.send('from the cache'))
-      scope.get('/private', { config: { batch: false } }, ok)
-    }
-    app.register(addPrivateRoute, { prefix: '/before' })
-    app.register(async (outer) => outer.register(async (inner) => inner.register(batchPlugin, { dispatch })))
-    app.register(addPrivateRoute, { prefix: '/after' })
-    const results = await run(app, {
-      a: '/before/private',
-      b: '/before/private?cached=1',
-      c: '/after/private?cached=1'
-    })
-    t.strictSame(statuses(results), { a: 403, b: 403, c: 403 })
-    t.equal((await app.inject('/before/private?cached=1')).body, 'from the cache')
+testBoth(t, 'an opt-out holds in sibling scopes, and against an earlier hook', async (t, dispatch) => {
+  const app = Fastify()
+  const addPrivateRoute = async (scope) => {
+    scope.addHook('onRequest', async (request, reply) => request.query.cached && reply.send('from the cache'))
+    scope.get('/private', { config: { batch: false } }, ok)
   }
-)
+  app.register(addPrivateRoute, { prefix: '/before' })
+  app.register(async (outer) => outer.register(async (inner) => inner.register(batchPlugin, { dispatch })))
+  app.register(addPrivateRoute, { prefix: '/after' })
+  const results = await run(app, {
+    a: '/before/private',
+    b: '/before/private?cached=1',
+    c: '/after/private?cached=1'
+  })
+  t.strictSame(statuses(results), { a: 403, b: 403, c: 403 })
+  t.equal((await app.inject('/before/private?cached=1')).body, 'from the cache')
+})
 
 testBoth(t, 'a batch cannot hold a batch, by any spelling or format', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, routeOptions: { config: { batch: true } } }, {

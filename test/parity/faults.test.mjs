@@ -178,44 +178,40 @@ testFault('handles the timeout of its socket', '200 late', ({ socket }, reply) =
 })
 testFault('leaves a long socket timeout', '200 ok', async ({ socket }) => socket.setTimeout(60_000) && 'ok')
 
-testBoth(
-  t,
-  'at the deadline running calls are aborted, waiting ones never start, and late answers are harmless',
-  async (t, dispatch) => {
-    const app = await createApp(t, { dispatch, timeout: 100, concurrency: 2 })
-    const events = []
-    const late = []
-    app.all(
-      '/late',
-      {
-        onRequestAbort: async ({ method }) => {
-          events.push(`${method} hook`)
-        }
-      },
-      (request, reply) => {
-        if (request.method === 'GET') request.signal.addEventListener('abort', () => events.push('signal'))
-        reply.raw.on('close', () => events.push(`${request.method} close`))
-        late.push(reply)
+testBoth(t, 'the deadline aborts and skips calls, and late answers are harmless', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch, timeout: 100, concurrency: 2 })
+  const events = []
+  const late = []
+  app.all(
+    '/late',
+    {
+      onRequestAbort: async ({ method }) => {
+        events.push(`${method} hook`)
       }
-    )
-    const results = await run(app, {
-      ok: '/foo',
-      get: '/late',
-      post: { method: 'POST', url: '/late', body: {} },
-      waiting: '/foo',
-      child: { url: '/foo', dependsOn: ['get'] }
-    })
-    t.strictSame(statuses(results), { ok: 200, get: 504, post: 504, waiting: 503, child: 503 })
-    t.equal(results.waiting.body.code, 'FST_BATCH_NOT_STARTED')
-    await until(() => ['GET hook', 'signal', 'GET close', 'POST close'].every((event) => events.includes(event)))
+    },
+    (request, reply) => {
+      if (request.method === 'GET') request.signal.addEventListener('abort', () => events.push('signal'))
+      reply.raw.on('close', () => events.push(`${request.method} close`))
+      late.push(reply)
+    }
+  )
+  const results = await run(app, {
+    ok: '/foo',
+    get: '/late',
+    post: { method: 'POST', url: '/late', body: {} },
+    waiting: '/foo',
+    child: { url: '/foo', dependsOn: ['get'] }
+  })
+  t.strictSame(statuses(results), { ok: 200, get: 504, post: 504, waiting: 503, child: 503 })
+  t.equal(results.waiting.body.code, 'FST_BATCH_NOT_STARTED')
+  await until(() => ['GET hook', 'signal', 'GET close', 'POST close'].every((event) => events.includes(event)))
 
-    const stream = endless('x')
-    late[0].send(stream)
-    late[1].send('late').raw.end('and again')
-    await until(() => stream.destroyed)
-    t.strictSame(app.ran, ['ok', 'get', 'post'])
-  }
-)
+  const stream = endless('x')
+  late[0].send(stream)
+  late[1].send('late').raw.end('and again')
+  await until(() => stream.destroyed)
+  t.strictSame(app.ran, ['ok', 'get', 'post'])
+})
 
 testBoth(t, 'handlers that never wait cannot outrun the deadline', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, timeout: 50, concurrency: 1 })
@@ -223,24 +219,20 @@ testBoth(t, 'handlers that never wait cannot outrun the deadline', async (t, dis
   t.equal((await run(app, { a: '/busy', b: '/busy' })).b.status, 503)
 })
 
-testBoth(
-  t,
-  'the batch limit fails the call that passes it, keeps its cookies, and frees its bytes',
-  async (t, dispatch) => {
-    const app = await createApp(t, { dispatch, concurrency: 1, maxCallBytes: 10, maxBatchBytes: 15 })
-    app.get('/drip', async (_request, reply) =>
-      reply.header('set-cookie', 'kept=1').send(Readable.from(['1234', '5678']))
-    )
-    const response = await post(app, {
-      a: replyUrl({ body: '0123456789' }),
-      b: '/drip',
-      c: replyUrl({ body: '12345' })
-    })
-    t.strictSame(statuses(response.json()), { a: 200, b: 502, c: 200 })
-    t.match(response.json().b.body.message, '"maxBatchBytes" (15 bytes)')
-    t.strictSame(response.headers['set-cookie'], ['kept=1'])
-  }
-)
+testBoth(t, 'a call past the batch limit fails, keeps cookies and frees its bytes', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch, concurrency: 1, maxCallBytes: 10, maxBatchBytes: 15 })
+  app.get('/drip', async (_request, reply) =>
+    reply.header('set-cookie', 'kept=1').send(Readable.from(['1234', '5678']))
+  )
+  const response = await post(app, {
+    a: replyUrl({ body: '0123456789' }),
+    b: '/drip',
+    c: replyUrl({ body: '12345' })
+  })
+  t.strictSame(statuses(response.json()), { a: 200, b: 502, c: 200 })
+  t.match(response.json().b.body.message, '"maxBatchBytes" (15 bytes)')
+  t.strictSame(response.headers['set-cookie'], ['kept=1'])
+})
 
 testBoth(t, 'a caller who hangs up stops the batch', async (t, dispatch) => {
   for (const when of ['/open', '/batch']) {
@@ -291,35 +283,31 @@ testBoth(t, 'close() lets running calls finish, and starts no more', async (t, d
   }
 })
 
-testBoth(
-  t,
-  'allow that throws refuses its call, and one that outlasts the deadline never starts it',
-  async (t, dispatch) => {
-    const late = signal()
-    const answers = {
-      throws: () => {
-        throw new Error('private')
-      },
-      rejects: () => Promise.reject(new Error('private')),
-      late: () => late,
-      lateNo: async () => !(await late),
-      ok: () => true
-    }
-    const app = await createApp(t, { dispatch, timeout: 100, allow: ({ name }) => answers[name]() })
-    const response = await post(app, Object.fromEntries(Object.keys(answers).map((name) => [name, '/foo'])))
-    late.fire(true)
-    await nextTurn()
-    t.strictSame(
-      [statuses(response.json()), app.ran],
-      [{ throws: 403, rejects: 403, late: 503, lateNo: 503, ok: 200 }, ['ok']]
-    )
-    t.notMatch(response.body, 'private')
-    t.strictSame(
-      app.logs.filter(({ err }) => err?.message === 'private').map(({ batchCall }) => batchCall),
-      ['throws', 'rejects']
-    )
+testBoth(t, 'an allow that throws or outlasts the deadline never starts its call', async (t, dispatch) => {
+  const late = signal()
+  const answers = {
+    throws: () => {
+      throw new Error('private')
+    },
+    rejects: () => Promise.reject(new Error('private')),
+    late: () => late,
+    lateNo: async () => !(await late),
+    ok: () => true
   }
-)
+  const app = await createApp(t, { dispatch, timeout: 100, allow: ({ name }) => answers[name]() })
+  const response = await post(app, Object.fromEntries(Object.keys(answers).map((name) => [name, '/foo'])))
+  late.fire(true)
+  await nextTurn()
+  t.strictSame(
+    [statuses(response.json()), app.ran],
+    [{ throws: 403, rejects: 403, late: 503, lateNo: 503, ok: 200 }, ['ok']]
+  )
+  t.notMatch(response.body, 'private')
+  t.strictSame(
+    app.logs.filter(({ err }) => err?.message === 'private').map(({ batchCall }) => batchCall),
+    ['throws', 'rejects']
+  )
+})
 
 testBoth(t, 'a throw outside the hooks does not end the process', async (t, dispatch) => {
   const app = await createApp(t, { dispatch }, { rewriteUrl: ({ url }) => decodeURI(url) })

@@ -58,21 +58,17 @@ for (const [transport, { serverOptions }] of Object.entries(TRANSPORTS)) {
   }
 }
 
-testBoth(
-  t,
-  'a caller on a Unix socket is not loopback, even to a trusted-proxy rule or before routing',
-  async (t, dispatch) => {
-    const beforeRouting = []
-    const app = Fastify({
-      trustProxy: '127.0.0.1',
-      rewriteUrl: ({ url, socket }) => beforeRouting.push(socket.remoteAddress) && url
-    })
-    await app.register(batchPlugin, { dispatch }).register(routes)
-    const direct = await assertParity(t, await connect(t, app, 'Unix socket'), { url: '/saw/1' }, { callerHeaders })
-    t.equal(JSON.parse(direct.body).late.request.ip, undefined)
-    t.notOk(beforeRouting.includes('127.0.0.1'))
-  }
-)
+testBoth(t, 'a Unix socket is not loopback, even to trustProxy or before routing', async (t, dispatch) => {
+  const beforeRouting = []
+  const app = Fastify({
+    trustProxy: '127.0.0.1',
+    rewriteUrl: ({ url, socket }) => beforeRouting.push(socket.remoteAddress) && url
+  })
+  await app.register(batchPlugin, { dispatch }).register(routes)
+  const direct = await assertParity(t, await connect(t, app, 'Unix socket'), { url: '/saw/1' }, { callerHeaders })
+  t.equal(JSON.parse(direct.body).late.request.ip, undefined)
+  t.notOk(beforeRouting.includes('127.0.0.1'))
+})
 
 testBoth(t, "a client certificate is the caller's from the first hook on", async (t, dispatch) => {
   const app = addEarlyHook(Fastify(TRANSPORTS.TLS.serverOptions))

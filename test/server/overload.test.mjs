@@ -30,27 +30,23 @@ async function open (t, url, headers) {
 const countOk = async (app, calls) =>
   Object.values(statuses((await app.inject(largeBatch(calls))).json())).filter((status) => status === 200).length
 
-testBoth(
-  t,
-  'unread responses count towards maxServerBytes, but a small batch is still answered',
-  async (t, dispatch) => {
-    const app = await setUp(t, { dispatch, maxServerBytes: 30 * MIB })
-    const stalled = await open(t, app.origin + largeBatch(28))
+testBoth(t, 'unread responses count towards maxServerBytes; small batches go on', async (t, dispatch) => {
+  const app = await setUp(t, { dispatch, maxServerBytes: 30 * MIB })
+  const stalled = await open(t, app.origin + largeBatch(28))
 
-    const { c0, c9 } = (await app.inject(largeBatch(10))).json()
-    const small = await run(
-      app,
-      manyCalls(50, () => '/foo')
-    )
-    stalled.destroy()
-    await until(() => app.closed === 1)
+  const { c0, c9 } = (await app.inject(largeBatch(10))).json()
+  const small = await run(
+    app,
+    manyCalls(50, () => '/foo')
+  )
+  stalled.destroy()
+  await until(() => app.closed === 1)
 
-    t.equal(c0.status, 200)
-    t.match(c9, { status: 502, body: { code: 'FST_BATCH_RESPONSE_TOO_LARGE', message: '"maxServerBytes"' } })
-    t.strictSame(Object.values(statuses(small)), Array(50).fill(200))
-    t.equal(await countOk(app, 32), 31, 'all bytes are back, and the first MiB is exempt')
-  }
-)
+  t.equal(c0.status, 200)
+  t.match(c9, { status: 502, body: { code: 'FST_BATCH_RESPONSE_TOO_LARGE', message: '"maxServerBytes"' } })
+  t.strictSame(Object.values(statuses(small)), Array(50).fill(200))
+  t.equal(await countOk(app, 32), 31, 'all bytes are back, and the first MiB is exempt')
+})
 
 t.test('a pipelined batch whose connection drops gives its bytes back', async (t) => {
   const app = await setUp(t, { maxServerBytes: 9 * MIB })
