@@ -104,10 +104,10 @@ export class JobRoutes {
 
   #sendStored (reply: FastifyReply, { names, results }: Required<Found>): void {
     const { settings: { envelope, maxServerBytes }, server } = this.endpoint
+    if (server.held > maxServerBytes) throw jobsUnavailable('the server holds too many results ("maxServerBytes")')
     const { contentType, pieces } = encodeResults(names, results(), envelope)
     const payload = joinBytes(pieces)
     const budget = new BatchBudget({ maxCallBytes: Infinity, maxBatchBytes: Infinity, maxServerBytes }, server)
-    if (server.held > maxServerBytes) throw jobsUnavailable('the server holds too many results ("maxServerBytes")')
     budget.setOutgoing(payload.length)
     whenClosed(reply, () => budget.close())
     sendResults(reply, { contentType, payload })

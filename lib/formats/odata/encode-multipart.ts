@@ -1,7 +1,7 @@
 import type { Pieces } from '../../bytes.js'
 import { succeeded, type Result } from '../../dispatch/result.js'
 import type { DecodedBatch, Encoded } from '../format.js'
-import { bodyKindOf, withoutLineBreaks } from '../shared/body-kind.js'
+import { bodyKindOf, hasLineBreak, withoutLineBreaks } from '../shared/body-kind.js'
 import { writeResponse } from '../shared/http-part.js'
 import { joinParts } from '../shared/multipart.js'
 import type { PartSpec, Section } from './decode-multipart.js'
@@ -38,7 +38,7 @@ function writeChangeset (answered: Answered[]): Pieces {
 
 function writePart ({ spec, result }: Answered): Pieces {
   // SAP's client takes the last line for the whole body.
-  const body = bodyKindOf(result) === 'json' ? withoutLineBreaks(result.body) : result.body
+  const body = hasLineBreak(result.body) && bodyKindOf(result) === 'json' ? withoutLineBreaks(result.body) : result.body
   const partHeaders = { 'Content-Transfer-Encoding': 'binary', 'Content-ID': spec.contentId }
   return writeResponse({ ...result, body }, partHeaders, { 'Content-ID': spec.innerContentId })
 }

@@ -21,8 +21,12 @@ export function bodyKindOf ({ contentType, body }: Result): BodyKind {
   return saysText && isUtf8(body) ? 'text' : 'binary'
 }
 
+export function hasLineBreak (bytes: Buffer): boolean {
+  return bytes.includes(LINE_FEED) || bytes.includes(CARRIAGE_RETURN)
+}
+
 /** In valid JSON a line break is only ever white space between tokens. */
 export function withoutLineBreaks (json: Buffer): Buffer {
-  if (!json.includes(LINE_FEED) && !json.includes(CARRIAGE_RETURN)) return json
+  if (!hasLineBreak(json)) return json
   return Buffer.from(json.toString('latin1').replace(/[\r\n]/g, ''), 'latin1')
 }
