@@ -47,6 +47,11 @@ const NEVER_DROPPED = new Set([
   'authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'
 ])
 
+/** Of a method in upper case. */
+export function isRead (method: string): boolean {
+  return method === 'GET' || method === 'HEAD'
+}
+
 export function checkRequest (call: FilledCall, rules: RequestRules): CheckedRequest {
   const { name, body } = call
   const method = call.method.toUpperCase()
@@ -59,7 +64,7 @@ export function checkRequest (call: FilledCall, rules: RequestRules): CheckedReq
   const headers: HeaderMap = {}
   if (call.headers !== undefined) addOwnHeaders(headers, name, call.headers, rules)
   if (body !== undefined) {
-    if (method === 'GET' || method === 'HEAD') {
+    if (isRead(method)) {
       throw invalidCall(name, 'body', `cannot go with ${method}. Remove it, or set "method"`)
     }
     headers['content-length'] = String(body.length)

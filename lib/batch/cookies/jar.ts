@@ -1,4 +1,5 @@
 import type { Result } from '../../dispatch/result.js'
+import { isRead } from '../request.js'
 import { parseSetCookie, type SetCookie } from './parse.js'
 
 export interface Cookie extends SetCookie {
@@ -32,11 +33,10 @@ export function jarAfter (before: CookieJar | undefined, result: Result, setter:
   if (result.cookies.length === 0 && !clearsAll) return before
 
   const { rank, method, url } = setter
-  const isRead = method === 'GET' || method === 'HEAD'
   const cookies = new Map(before?.cookies)
   for (const line of result.cookies) {
     const cookie = parseSetCookie(line, url)
-    const decidedAt = isRead && cookie.value !== undefined ? cookies.get(cookie.key)?.decidedAt ?? 0 : rank
+    const decidedAt = isRead(method) && cookie.value !== undefined ? cookies.get(cookie.key)?.decidedAt ?? 0 : rank
     cookies.delete(cookie.key)
     cookies.set(cookie.key, { ...cookie, rank, decidedAt })
   }

@@ -12,8 +12,8 @@ export function parsePointer (pointer: string): string[] | undefined {
 }
 
 export function eachOf (fields: Fields): Pointer | undefined {
-  const given = fields.raw('each')
-  if (given === undefined || given.kind === 'null') return
+  const given = fields.given('each')
+  if (given === undefined) return
   const [from, part, ...path] = parsePointer(given.text) ?? []
   if (part !== 'body' && part !== 'results') {
     throw fields.error('each', `is ${quote(given.text)}. Write a JSON Pointer to an array in another call's result, ` +

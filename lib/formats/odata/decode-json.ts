@@ -98,7 +98,7 @@ function decodeRequest (fields: Fields, { dialect, resolveUrl, byKey }: Surround
   }
 
   const headers = fields.vendorHeaders()
-  const hasBody = (fields.raw('body')?.kind ?? 'null') !== 'null'
+  const hasBody = fields.given('body') !== undefined
   const body = hasBody ? dialect.readBody(fields, headers.get('content-type')) : undefined
   if (!headers.has('content-type')) headers.set('content-type', 'application/json')
   settleBodyHeaders(headers, body)

@@ -1,4 +1,5 @@
 import type { CallSpec } from '../../batch/call.js'
+import { isRead } from '../../batch/request.js'
 import { invalidCall, malformed, quote } from '../../errors.js'
 import { mediaTypeOf } from '../../media-type.js'
 import { checkCount, type FormatSettings, type Incoming } from '../format.js'
@@ -65,7 +66,7 @@ class PartDecoder {
     request.headers.delete('content-id')
 
     const name = this.#uniqueName(contentId ?? innerContentId, place)
-    if (group !== undefined && /^(?:GET|HEAD)$/i.test(request.method)) {
+    if (group !== undefined && isRead(request.method.toUpperCase())) {
       throw invalidCall(name, 'method', `is ${request.method}, but a changeset holds only writes. Move it out`)
     }
     const find = (id: string, field: string): string | undefined => {

@@ -29,9 +29,14 @@ export class Fields {
   }
 
   /** Serialisers write `null` for a field that is not set, so here it counts as missing. */
-  optional (field: string, kind: JsonKind): JsonNode | undefined {
+  given (field: string): JsonNode | undefined {
     const value = this.#members.get(field)
-    if (value === undefined || value.kind === 'null') return
+    return value?.kind === 'null' ? undefined : value
+  }
+
+  optional (field: string, kind: JsonKind): JsonNode | undefined {
+    const value = this.given(field)
+    if (value === undefined) return
     if (value.kind !== kind) throw this.error(field, `must be a JSON ${kind}, not a JSON ${value.kind}`)
     return value
   }
