@@ -18,9 +18,14 @@ module.exports = [
     files: ['{lib,types}/**/*.{ts,mts}'],
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] }
   },
-  forbidImports(['lib/formats/**'], '/route/|/dispatch/(?!result)', 'A format never dispatches.'),
-  forbidImports(['lib/batch/**'], '/(route|formats|jobs)/', 'The core knows no wire format.'),
+  // Each layer may import only the layers below it: route, formats, jobs, batch, dispatch, json.
+  forbidImports(['lib/formats/**'], '/(route|jobs)/|/dispatch/(?!call-response)', 'A format never dispatches.'),
   forbidImports(['lib/jobs/**'], '/(route|formats)/', 'Jobs know neither HTTP nor a wire format.'),
+  forbidImports(['lib/batch/**'], '/(route|formats|jobs)/', 'The core knows no wire format and no job.'),
   forbidImports(['lib/dispatch/**'], '/(route|formats|jobs|batch)/', 'A dispatcher knows no other call.'),
-  forbidImports(['lib/{client,pipeline}/**'], '^(?!\\./|\\.\\./client/|\\.\\./\\.\\./types/)', 'These run in browsers.')
+  forbidImports(['lib/integrations/**'], '/(route|formats|jobs)/', 'An integration knows no route, format or job.'),
+  forbidImports(['lib/errors/**'], '^\\.\\./(?!\\.\\./types/)', 'Every layer imports the errors.'),
+  forbidImports(['lib/json/**'], '^(?!\\./|node:)', 'The JSON reader knows nothing of batches.'),
+  forbidImports(['lib/client/**'], '^(?!\\./|\\.\\./\\.\\./types/)', 'The client runs in browsers.'),
+  forbidImports(['lib/pipeline/**'], '^(?!\\./|\\.\\./client/|\\.\\./\\.\\./types/)', 'The pipeline runs in browsers.')
 ]

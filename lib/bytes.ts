@@ -22,17 +22,17 @@ export type Pieces = Array<string | Buffer | Base64>
 
 export type Chunk = string | Uint8Array
 
-export const NO_BYTES = Buffer.alloc(0)
+export const EMPTY_BUFFER = Buffer.alloc(0)
 
 /** Shares the memory of a chunk that is bytes already. */
-export function bytesOf (chunk: Chunk, encoding: BufferEncoding | undefined): Buffer {
+export function toBuffer (chunk: Chunk, encoding: BufferEncoding | undefined): Buffer {
   if (typeof chunk !== 'string') return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
   // ASCII is the same in Latin-1, which is a plain copy and several times faster to write than UTF-8.
   const isAscii = (encoding ?? 'utf8') === 'utf8' && Buffer.byteLength(chunk) === chunk.length
   return Buffer.from(chunk, isAscii ? 'latin1' : encoding)
 }
 
-export function byteLengthOf (pieces: Pieces): number {
+export function totalByteLength (pieces: Pieces): number {
   let length = 0
   for (const piece of pieces) length += typeof piece === 'string' ? Buffer.byteLength(piece) : piece.length
   return length
@@ -40,7 +40,7 @@ export function byteLengthOf (pieces: Pieces): number {
 
 /** Like `Buffer.concat`, but strings are written in place instead of becoming buffers first. */
 export function joinBytes (pieces: Pieces): Buffer {
-  const joined = Buffer.allocUnsafe(byteLengthOf(pieces))
+  const joined = Buffer.allocUnsafe(totalByteLength(pieces))
   let at = 0
   for (const piece of pieces) {
     if (typeof piece === 'string') {

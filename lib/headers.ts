@@ -33,7 +33,7 @@ export function trimSpace (text: string): string {
 
 const isSpace = (code: number): boolean => code === 0x20 || code === 0x09 || code === 0x0d
 
-export function rawHeadersOf (headers: HeaderMap): string[] {
+export function toRawHeaders (headers: HeaderMap): string[] {
   const raw: string[] = []
   for (const name of Object.keys(headers)) raw.push(name, headers[name])
   return raw

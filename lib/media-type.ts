@@ -6,11 +6,11 @@ const TEXT_MEDIA_TYPE = /^$|^text\/|[/+](?:xml|yaml)$|\/(?:x-)?(?:javascript|ndj
 const PARAMETER = /;\s*([^\s;=]+)=(?:"([^"]*)"|([^\s;]*))/g
 
 /** `Text/HTML; charset=utf-8` gives `text/html`. */
-export function mediaTypeOf (contentType: string): string {
+export function parseMediaType (contentType: string): string {
   return contentType.split(';', 1)[0].trim().toLowerCase()
 }
 
-export function parameterOf (contentType: string, wanted: string): string | undefined {
+export function findParameter (contentType: string, wanted: string): string | undefined {
   for (const [, name, quoted, bare] of contentType.matchAll(PARAMETER)) {
     if (name.toLowerCase() === wanted) return quoted ?? bare
   }
@@ -22,5 +22,5 @@ export function isJsonType (contentType: string): boolean {
 
 /** No type at all counts as text. */
 export function isTextType (contentType: string): boolean {
-  return TEXT_MEDIA_TYPE.test(mediaTypeOf(contentType))
+  return TEXT_MEDIA_TYPE.test(parseMediaType(contentType))
 }

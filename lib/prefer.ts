@@ -10,14 +10,14 @@ const preferencesIn = (header: unknown): string[] =>
 const asksForAsync = (preferences: string[]): boolean => preferences.some((text) => RESPOND_ASYNC.test(text))
 
 /** Present if the header has `respond-async`. `wait` is in seconds. */
-export function asyncPreferenceOf (header: unknown): { wait: number } | undefined {
+export function parseAsyncPreference (header: unknown): { wait: number } | undefined {
   const preferences = preferencesIn(header)
   if (!asksForAsync(preferences)) return
   return { wait: Number(preferences.map((text) => WAIT.exec(text)).find(Boolean)?.[1] ?? 0) }
 }
 
 /** What is left for the calls. `respond-async` and its `wait` are about the batch. */
-export function withoutAsync (header: string): string {
+export function removeAsyncPreference (header: string): string {
   const preferences = preferencesIn(header)
   if (!asksForAsync(preferences)) return header
   return preferences.filter((text) => !RESPOND_ASYNC.test(text) && !WAIT.test(text)).join(', ')

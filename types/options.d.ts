@@ -1,4 +1,5 @@
 import type { FastifyRequest, RouteShorthandOptions } from 'fastify'
+import type { BatchGroupOptions } from './groups.js'
 import type { BatchJobOptions } from './jobs.js'
 
 /** The wire formats that a batch route can speak. */
@@ -33,7 +34,7 @@ export interface BatchOutcome {
   duration: number
 }
 
-export interface BatchOptions {
+export interface BatchOptions extends BatchGroupOptions {
   /**
    * The batch route, under the `prefix` if there is one.
    * @default '/batch'
@@ -108,13 +109,6 @@ export interface BatchOptions {
    * @example { allow: (call) => call.method === 'GET' }
    */
   allow?: (call: AllowedCall, request: FastifyRequest) => boolean | Promise<boolean>
-
-  /**
-   * Lets calls form groups that succeed or fail together. It begins a transaction, calls `run` with its handle, commits
-   * if that resolves and rolls back if it rejects. Calls get the handle as `request.batch.transaction`.
-   * @example { transaction: (run) => fastify.pg.transact(run) }
-   */
-  transaction?: (run: (handle?: unknown) => Promise<void>, request: FastifyRequest) => unknown
 
   /**
    * Lets a POST with `Prefer: respond-async` run as a job, which outlives its connection. For the named format.

@@ -1,5 +1,5 @@
-import type { CheckedRequest } from './request.js'
-import { isReference, ITEM, type Pointer, type Reference, type Template } from './template.js'
+import type { CheckedRequest } from './plan/request.js'
+import { isReference, ITEM, type Pointer, type Reference, type Template } from './references/template.js'
 
 /** A call as a format decodes it. Nothing in it has been checked. */
 export interface CallSpec {
@@ -27,24 +27,24 @@ export interface Call {
   /** All calls of its group, by rank. A group of one plain call is just that call, and has none. */
   readonly group: readonly Call[] | undefined
   /** Whether another call reads from its result. */
-  readonly referredTo: boolean
+  readonly isReferenced: boolean
   /** Known from the check on, unless references leave gaps in it. */
   readonly request: CheckedRequest | undefined
 }
 
-export function referencesIn ({ url, headers, body }: CallSpec): Reference[] {
+export function listReferences ({ url, headers, body }: CallSpec): Reference[] {
   const templates = [url, ...headers?.values() ?? [], body].filter((field): field is Template => Array.isArray(field))
   return templates.flatMap((template) => template.filter(isReference))
 }
 
 /** Its references to other calls. */
-export function pointersIn (spec: CallSpec): Pointer[] {
-  return referencesIn(spec).filter((reference): reference is Reference & Pointer => reference.from !== ITEM)
+export function listPointers (spec: CallSpec): Pointer[] {
+  return listReferences(spec).filter((reference): reference is Reference & Pointer => reference.from !== ITEM)
 }
 
 /** The names of the calls that must have succeeded before this one starts, apart from that in its `each`. */
-export function dependenciesOf (spec: CallSpec): string[] {
-  return [...spec.dependsOn ?? [], ...pointersIn(spec).map(({ from }) => from)]
+export function listDependencyNames (spec: CallSpec): string[] {
+  return [...spec.dependsOn ?? [], ...listPointers(spec).map(({ from }) => from)]
 }
 
 /** Whether its items are the results of another fan-out. */

@@ -1,37 +1,37 @@
-export const LONGEST_URL = 8 * 1024
-const TOO_LONG = `is longer than ${LONGEST_URL} bytes. Move the data into a body`
+export const MAX_URL_BYTES = 8 * 1024
+const TOO_LONG = `is longer than ${MAX_URL_BYTES} bytes. Move the data into a body`
 
 /** URLs that need neither refusing nor encoding, which is nearly all. */
 const PLAIN_URL = /^\/(?![/.])(?:[\w!$&()*+,:;=@~-]|\/(?!\.)|\.)*(?:\?[\w!$%&()*+,./:;=?@[\]~-]+)?$/
 /** An escaped slash or a ";" ends a segment too, for the router, proxy or file server that reads it so. */
 const DOT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){1,2}(?:[/;]|%2f|%5c|$)/i
 
-const isPlain = (url: string): boolean => url.length <= LONGEST_URL && PLAIN_URL.test(url)
+const isPlain = (url: string): boolean => url.length <= MAX_URL_BYTES && PLAIN_URL.test(url)
 
-export function pathOf (url: string): string {
+export function stripQuery (url: string): string {
   return url.split(/[?#]/, 1)[0]
 }
 
 /** The path up to and including its last slash. */
-export function directoryOf (url: string): string {
-  const path = pathOf(url)
+export function urlDirectory (url: string): string {
+  const path = stripQuery(url)
   return path.slice(0, path.lastIndexOf('/') + 1)
 }
 
 /** What follows `basePath` in a URL, or `undefined` if the URL is outside it. */
-export function withinBase (url: string, basePath: string): string | undefined {
+export function stripBasePath (url: string, basePath: string): string | undefined {
   return url.startsWith(`${basePath}/`) ? url.slice(basePath.length) : undefined
 }
 
 /** Why a call may not have this URL. Inject would resolve dot segments and backslashes, where a socket does not. */
-export function urlProblem (url: string): string | undefined {
+export function findUrlProblem (url: string): string | undefined {
   if (isPlain(url)) return
-  if (url.length > LONGEST_URL) return TOO_LONG
+  if (url.length > MAX_URL_BYTES) return TOO_LONG
   if (!/^\/(?!\/)/.test(url)) return 'must be a path that starts with one "/", such as "/users/7"'
   if (url.includes('\\')) return 'has a backslash. Write "/", or "%5C" for the character'
   if (/[^ -~\x80-\uffff]/.test(url)) return 'has a control character. Remove it or percent-encode it'
-  if (DOT_SEGMENT.test(pathOf(url.trimEnd()))) return 'has a "." or ".." segment. Write the full path'
-  if (encodeUrl(url).length > LONGEST_URL) return TOO_LONG
+  if (DOT_SEGMENT.test(stripQuery(url.trimEnd()))) return 'has a "." or ".." segment. Write the full path'
+  if (encodeUrl(url).length > MAX_URL_BYTES) return TOO_LONG
 }
 
 /** The request target that a browser would send for a URL that has no problem. */

@@ -1,10 +1,11 @@
 import type { IncomingMessage } from 'node:http'
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
-import { forbidden, nameTaken, nested, notAtomic, shorten, type BatchError } from '../errors.js'
-import { shareLambdaEvent } from '../plugins/aws-lambda.js'
-import { kExchange, type Exchange, type Marked } from './carry/exchange.js'
-import { adoptInjected } from './carry/inject.js'
-import { injectedExchange, moveHookFirst, rootOf } from './internals.js'
+import { forbiddenError, nameTakenError, nestedBatchError, truncate, type BatchError } from '../errors/index.js'
+import { shareLambdaEvent } from '../integrations/aws-lambda.js'
+import { kExchange, type Exchange, type Marked } from './transport/exchange.js'
+import { rebindToCallSocket } from './inject.js'
+import { injectedExchange, moveHookFirst, findRootInstance } from './internals/inject.js'
+import { enterTransaction } from './transaction/index.js'
 
 /** Marks the `config` of a batch route. */
 export const kBatchRoute = Symbol('fastify-batch.route')
@@ -13,9 +14,9 @@ const guardedApps = new WeakSet<FastifyInstance>()
 
 /** Adds `request.batch` and the hook that judges calls, once an app however often the plugin is registered. */
 export function guardApp (scope: FastifyInstance): void {
-  const root = rootOf(scope)
+  const root = findRootInstance(scope)
   if (guardedApps.has(root)) return
-  if (root.hasRequestDecorator('batch')) throw nameTaken()
+  if (root.hasRequestDecorator('batch')) throw nameTakenError()
   guardedApps.add(root)
 
   root.decorateRequest('batch', {
@@ -39,7 +40,7 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
     reply.hijack()
     return
   }
-  if (raw[kExchange] === undefined) adoptInjected(exchange, raw, reply.raw)
+  if (raw[kExchange] === undefined) rebindToCallSocket(exchange, raw, reply.raw)
 
   const { url, config } = request.routeOptions
   exchange.route = url
@@ -51,15 +52,15 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
 
   const { headers, info: { name, index, parent } } = exchange.request
   exchange.context.requestIds?.restore(raw, headers)
-  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: shorten(name), batchIndex: index })
+  request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: truncate(name), batchIndex: index })
   shareLambdaEvent(parent, request)
-  exchange.context.transaction?.handlers.watch(reply)
-  done()
+  const { transaction } = exchange.context
+  if (transaction === undefined) done()
+  else enterTransaction(transaction, exchange, reply, done)
 }
 
 /** Judged after routing, because no comparison of paths knows every spelling that the router accepts. */
 function judge (config: FastifyContextConfig, exchange: Exchange): BatchError | undefined {
-  if (kBatchRoute in config) return nested()
-  if (!(config.batch ?? exchange.context.global)) return forbidden()
-  if (exchange.context.transaction !== undefined && config.batchAtomic !== true) return notAtomic()
+  if (kBatchRoute in config) return nestedBatchError()
+  if (!(config.batch ?? exchange.context.global)) return forbiddenError()
 }

@@ -2,12 +2,12 @@ import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifySchema } from 'fastify'
 import type { CallSpec } from '../batch/call.js'
 import type { Pieces } from '../bytes.js'
-import type { Result } from '../dispatch/result.js'
-import { tooManyCalls, type BatchError } from '../errors.js'
+import type { CallResponse } from '../dispatch/call-response.js'
+import { tooManyCallsError, type BatchError } from '../errors/index.js'
 import type { HeaderMap } from '../headers.js'
 
 /** The batch request, as much of it as a format may see. */
-export interface Incoming {
+export interface BatchMessage {
   readonly method: string
   /** As the client wrote it. */
   readonly url: string
@@ -26,7 +26,7 @@ export interface FormatSettings {
   readonly maxCalls: number
 }
 
-export interface Encoded {
+export interface EncodedBatch {
   readonly contentType: string
   readonly pieces: Pieces
   /** If not 200. */
@@ -37,13 +37,13 @@ export interface Encoded {
 export interface DecodedBatch {
   readonly calls: readonly CallSpec[]
   /** Makes the calls run one by one, and none after one with such a result. */
-  readonly stopsAt?: (result: Result) => boolean
+  readonly stopsBatch?: (result: CallResponse) => boolean
   /** What the format calls a group, if not `group`. */
   readonly groupField?: string
   /** Writes the response, from the results in the order of the calls. */
-  readonly encode: (results: readonly Result[]) => Encoded
+  readonly encode: (results: readonly CallResponse[]) => EncodedBatch
   /** Present if the client asked for each result as a line, as soon as it is ready. */
-  readonly encodeLine?: (name: string, result: Result) => Pieces
+  readonly encodeLine?: (name: string, result: CallResponse) => Pieces
 }
 
 /** A wire format: bytes to calls, and results to bytes. */
@@ -52,7 +52,7 @@ export interface Format {
   readonly routes: (settings: FormatSettings) => { readonly GET?: RouteDocs, readonly POST: RouteDocs }
   /** For a vendor's clients: more headers that a call may set. Others that they add are then left out, not refused. */
   readonly clientHeaders?: readonly string[]
-  readonly decode: (incoming: Incoming, settings: FormatSettings) => DecodedBatch | Promise<DecodedBatch>
+  readonly decode: (incoming: BatchMessage, settings: FormatSettings) => DecodedBatch | Promise<DecodedBatch>
   /** The JSON for a refused batch. Without it, the app's error handler answers. */
   readonly encodeError?: (error: BatchError) => string
 }
@@ -64,8 +64,8 @@ export interface RouteDocs extends FastifySchema {
 }
 
 /** Formats count before they examine any call, so an oversized batch is cheap to refuse. */
-export function checkCount (count: number, { maxCalls }: FormatSettings): void {
-  if (count > maxCalls) throw tooManyCalls(count, maxCalls)
+export function checkCallCount (count: number, { maxCalls }: FormatSettings): void {
+  if (count > maxCalls) throw tooManyCallsError(count, maxCalls)
 }
 
 /** The vendors' formats all share this shape, and their clients show no other. */

@@ -4,12 +4,12 @@ import type { BatchJobProgress } from '../../types/wire.js'
 import type { Call } from '../batch/call.js'
 import type { BatchContext } from '../batch/context.js'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
-import type { Result } from '../dispatch/result.js'
-import { jobNotFound, jobsUnavailable, keyReused } from '../errors.js'
-import type { JobSettings } from '../options.js'
+import type { CallResponse } from '../dispatch/call-response.js'
+import { jobNotFoundError, jobsUnavailableError, keyReusedError } from '../errors/index.js'
+import type { JobSettings } from '../options/jobs.js'
 import { fingerprintOf, isId, isSameId, newId, storeKeyOf, type Scope } from './ids.js'
-import { MemoryStore } from './memory-store.js'
-import { askStore } from './patience.js'
+import { MemoryStore } from './stores/memory.js'
+import { askStore } from './stores/timeout.js'
 import { readHead, readResults, writeHead, type Head } from './record.js'
 import { Recorder } from './recorder.js'
 
@@ -22,7 +22,7 @@ export interface JobRequest {
   readonly calls: readonly Call[]
   readonly body: Buffer
   readonly idempotencyKey: string | undefined
-  readonly schedule: (gate: BatchContext['gate']) => Scheduler
+  readonly schedule: (gate: BatchContext['beforeDispatch']) => Scheduler
   /** Called if the job is new, once it is stored. */
   readonly run: (scheduler: Scheduler) => Promise<void>
 }
@@ -37,7 +37,7 @@ export interface Found {
   readonly progress: BatchJobProgress
   readonly names: readonly string[]
   /** Present once it has ended. */
-  readonly results?: () => Result[]
+  readonly results?: () => CallResponse[]
 }
 
 interface Running {
@@ -75,7 +75,7 @@ export class Jobs {
     if (this.#isClosing || this.#running.size >= maxRunning) {
       const earlier = await this.#ask(asker, () => this.#store.read(key))
       if (earlier !== undefined) return sameJob(earlier.head, head)
-      throw jobsUnavailable(this.#isClosing ? 'the server is closing' : `${maxRunning} jobs are running ("maxRunning")`)
+      throw jobsUnavailableError(this.#isClosing ? 'the server is closing' : `${maxRunning} jobs are running ("maxRunning")`)
     }
 
     const running: Running = { key }
@@ -97,7 +97,7 @@ export class Jobs {
   async find (asker: Asker, id: string): Promise<Found> {
     const stored = isId(id) ? await this.#ask(asker, () => this.#store.read(storeKeyOf(asker, id))) : undefined
     const head = stored && readHead(stored.head)
-    if (stored === undefined || head === undefined || !isSameId(head.id, id)) throw jobNotFound()
+    if (stored === undefined || head === undefined || !isSameId(head.id, id)) throw jobNotFoundError()
 
     const { names, names: { length: total } } = head
     const { entries, ended } = stored
@@ -145,13 +145,13 @@ export class Jobs {
       return await askStore(ask)
     } catch (error) {
       log.error({ err: error }, 'the job store failed')
-      throw jobsUnavailable('the job store is full or out of reach')
+      throw jobsUnavailableError('the job store is full or out of reach')
     }
   }
 }
 
 function sameJob (stored: string, { fingerprint }: Head): Started {
   const earlier = readHead(stored)
-  if (earlier.fingerprint !== fingerprint) throw keyReused()
+  if (earlier.fingerprint !== fingerprint) throw keyReusedError()
   return { id: earlier.id }
 }

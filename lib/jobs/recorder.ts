@@ -2,9 +2,9 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import type { FastifyBaseLogger } from 'fastify'
 import type { BatchJobStore, BatchJobTimes } from '../../types/jobs.js'
 import type { Call } from '../batch/call.js'
-import type { Outcome } from '../batch/outcome.js'
-import { notRecorded, type BatchError } from '../errors.js'
-import { askStore } from './patience.js'
+import type { CallRecord } from '../batch/call-record.js'
+import { notRecordedError, type BatchError } from '../errors/index.js'
+import { askStore } from './stores/timeout.js'
 import { entryName, STARTED, writeEntry } from './record.js'
 
 export interface Recording extends BatchJobTimes {
@@ -42,8 +42,8 @@ export class Recorder {
   }
 
   /** Says why the call may not start, unless it has been recorded. */
-  readonly gate = async ({ call, item }: Pick<Outcome, 'call' | 'item'>): Promise<BatchError | undefined> => {
-    if (this.#hasFailed) return notRecorded()
+  readonly gate = async ({ call, item }: Pick<CallRecord, 'call' | 'item'>): Promise<BatchError | undefined> => {
+    if (this.#hasFailed) return notRecordedError()
     if (call.group === undefined) {
       this.#note(call, STARTED, item)
     } else if (!this.#begunGroups.has(call.group)) {
@@ -52,13 +52,13 @@ export class Recorder {
       for (const member of call.group) this.#note(member, STARTED)
     }
     await this.#write()
-    return this.#hasFailed ? notRecorded() : undefined
+    return this.#hasFailed ? notRecordedError() : undefined
   }
 
-  readonly onEnded = ({ call, item, result }: Outcome): void => {
+  readonly onEnded = ({ call, item, response }: CallRecord): void => {
     if (item === undefined) this.#ended++
     // A fan-out's result follows from those of its items.
-    if (!result.items?.length) this.#note(call, writeEntry(result), item)
+    if (!response.items?.length) this.#note(call, writeEntry(response), item)
     this.#write()
   }
 
@@ -82,7 +82,7 @@ export class Recorder {
     return Math.min(this.recording.lease / BEATS_PER_LEASE, LONGEST_SILENCE)
   }
 
-  #note (call: Call, entry: string, item?: Outcome['item']): void {
+  #note (call: Call, entry: string, item?: CallRecord['item']): void {
     this.#unwritten[entryName(this.#positions.get(call) as number, item)] = entry
   }
 

@@ -18,14 +18,14 @@ export class JsonNode {
   #members?: Map<string, JsonNode>
   #items?: JsonNode[]
 
-  static of (validJson: Buffer): JsonNode {
+  static fromBytes (validJson: Buffer): JsonNode {
     let end = validJson.length
     while (validJson[end - 1] <= SPACE) end--
     return new JsonNode(validJson, skipSpace(validJson, 0), end)
   }
 
-  static from (value: unknown): JsonNode {
-    return JsonNode.of(Buffer.from(JSON.stringify(value)))
+  static fromValue (value: unknown): JsonNode {
+    return JsonNode.fromBytes(Buffer.from(JSON.stringify(value)))
   }
 
   private constructor (readonly source: Buffer, readonly start: number, readonly end: number) {

@@ -12,7 +12,7 @@ const SHORTEST_PATIENCE = 1000
 const LOOKS_PER_PATIENCE = 4
 
 /** Calls `listener` once, when the response has left or its caller has. */
-export function whenClosed ({ raw, request: { socket } }: FastifyReply, listener: () => void): void {
+export function onReplyClosed ({ raw, request: { socket } }: FastifyReply, listener: () => void): void {
   // Not `request.signal`: on a POST it aborts as soon as the body has been read.
   if (socket.destroyed) return listener()
   // A pipelined response that still waits for its socket never hears of that socket's end.
@@ -53,7 +53,7 @@ export function watchReader (reply: FastifyReply, payload: unknown, timeout: num
     idleLooks = raw.writableLength === 0 ? 0 : idleLooks + 1
     if (idleLooks > LOOKS_PER_PATIENCE) raw.destroy()
   }, Math.max(timeout, SHORTEST_PATIENCE) / LOOKS_PER_PATIENCE)
-  whenClosed(reply, () => clearInterval(timer))
+  onReplyClosed(reply, () => clearInterval(timer))
 
   if (!isLarge) return payload
   reply.header('content-length', payload.length)

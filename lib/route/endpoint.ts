@@ -1,13 +1,14 @@
 import type { FastifyRequest } from 'fastify'
-import { BatchBudget, type ServerBytes } from '../batch/budget.js'
-import { CallCount } from '../batch/call-count.js'
+import type { GroupRunner } from '../batch/groups/index.js'
+import { BatchBudget, type ServerBytes } from '../batch/limits/byte-budget.js'
+import { CallCount } from '../batch/limits/call-count.js'
 import type { BatchContext } from '../batch/context.js'
-import { WorkMeter } from '../batch/work.js'
-import { RequestIds } from '../dispatch/carry/request-ids.js'
-import { callerOf } from '../dispatch/carry/socket.js'
-import type { Format, Incoming } from '../formats/format.js'
-import type { Settings } from '../options.js'
-import type { Telemetry } from '../plugins/opentelemetry.js'
+import { WorkMeter } from '../batch/limits/work-meter.js'
+import { RequestIds } from '../dispatch/transport/request-ids.js'
+import { describeCaller } from '../dispatch/transport/socket.js'
+import type { Format, BatchMessage } from '../formats/format.js'
+import type { Settings } from '../options/index.js'
+import type { Telemetry } from '../integrations/opentelemetry.js'
 import { inheritedHeaders } from './inherit.js'
 
 /** One registration of the plugin. */
@@ -17,14 +18,16 @@ export interface Endpoint {
   /** Those of the settings and of the format. */
   readonly callHeaders: ReadonlySet<string>
   readonly server: BatchContext['server'] & ServerBytes
+  /** Present if the app has a `transaction` hook. */
+  readonly groups: GroupRunner | undefined
   readonly telemetry: Telemetry | undefined
 }
 
 export type RouteContext = BatchContext & { readonly budget: BatchBudget }
 
-export function contextOf (
+export function createBatchContext (
   request: FastifyRequest,
-  incoming: Incoming,
+  incoming: BatchMessage,
   calls: number,
   endpoint: Endpoint
 ): RouteContext {
@@ -34,7 +37,7 @@ export function contextOf (
   const idHeader = request.server.initialConfig.requestIdHeader
   return {
     parent: request,
-    caller: callerOf(request.socket),
+    caller: describeCaller(request.socket),
     idleTimeout: request.server.server.timeout,
     requestIds: typeof idHeader === 'string' ? new RequestIds(idHeader, request.id) : undefined,
     batchHeaders: incoming.headers,

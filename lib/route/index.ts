@@ -1,25 +1,29 @@
 import type {
   FastifyInstance, FastifySchema, onSendHookHandler, RouteHandlerMethod, RouteShorthandOptions
 } from 'fastify'
+import { createGroupRunner } from '../batch/groups/index.js'
 import { kBatchRoute } from '../dispatch/guard.js'
-import { moveHookFirst } from '../dispatch/internals.js'
+import { moveHookFirst } from '../dispatch/internals/inject.js'
 import { FORMATS } from '../formats/index.js'
-import { LONGEST_TIMER, type JobSettings, type Settings } from '../options.js'
-import { loadTelemetry } from '../plugins/opentelemetry.js'
-import { swaggerConfig } from '../plugins/swagger.js'
-import { answerBatch, type TakeJob } from './answer.js'
+import type { Settings } from '../options/index.js'
+import { MAX_TIMER_MS } from '../options/rules.js'
+import { loadTelemetry } from '../integrations/opentelemetry.js'
+import { swaggerConfig } from '../integrations/swagger.js'
+import { handleBatch } from './handle-batch.js'
 import type { Endpoint } from './endpoint.js'
 import { noteSentHeaders, watchOwnHooks } from './inherit.js'
+import { addJobRoutes } from './jobs/index.js'
 import { setErrorHandler } from './refusals.js'
-import { deliverWithin, restoreResults, withholdStream } from './reply.js'
+import { deliverWithin, restoreResults, hideStreamFromHooks } from './reply-hooks.js'
 
-type AddRoute = (method: string, url: string, docs: FastifySchema, handler: RouteHandlerMethod) => void
+export type AddRoute = (method: string, url: string, docs: FastifySchema, handler: RouteHandlerMethod) => void
 
 export function addBatchRoutes (scope: FastifyInstance, settings: Settings): void {
   const format = FORMATS[settings.format]()
   const server = { closing: false, held: 0 }
   const callHeaders = new Set([...settings.callHeaders, ...format.clientHeaders ?? []])
-  const endpoint: Endpoint = { format, settings, callHeaders, server, telemetry: loadTelemetry() }
+  const groups = createGroupRunner(scope, settings)
+  const endpoint: Endpoint = { format, settings, callHeaders, server, groups, telemetry: loadTelemetry() }
   scope.addHook('preClose', async () => { server.closing = true })
 
   // Formats read the bytes themselves, whatever parsers the app has.
@@ -36,19 +40,8 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   }
   const takeJob = settings.jobs && addJobRoutes(scope, endpoint, addRoute)
   for (const [method, docs] of Object.entries(format.routes(settings))) {
-    addRoute(method, settings.url, docs, (request, reply) => answerBatch(request, reply, endpoint, takeJob))
+    addRoute(method, settings.url, docs, (request, reply) => handleBatch(request, reply, endpoint, takeJob))
   }
-}
-
-function addJobRoutes (scope: FastifyInstance, endpoint: Endpoint, addRoute: AddRoute): TakeJob {
-  const { JobRoutes } = require('./job-routes.js') as typeof import('./job-routes.js')
-  const { settings } = endpoint
-  const { take, check, cancel, close, docs } = new JobRoutes(endpoint, settings.jobs as JobSettings)
-  const url = `${settings.url.replace(/\/$/, '')}/jobs/:jobId`
-  addRoute('GET', url, docs.GET, check)
-  addRoute('DELETE', url, docs.DELETE, cancel)
-  scope.addHook('preClose', close)
-  return take
 }
 
 function routeOptionsOf (
@@ -64,11 +57,11 @@ function routeOptionsOf (
   // The server's `handlerTimeout` is meant for one request, and each call has it. A route cannot turn it off.
   const hasHandlerTimeout = Boolean((scope.initialConfig as { handlerTimeout?: number }).handlerTimeout)
   return {
-    handlerTimeout: hasHandlerTimeout ? LONGEST_TIMER : undefined,
+    handlerTimeout: hasHandlerTimeout ? MAX_TIMER_MS : undefined,
     ...own,
     ...watchOwnHooks(own),
     exposeHeadRoute: false,
     config,
-    onSend: [restoreResults, own.onSend ?? [], withholdStream].flat()
+    onSend: [restoreResults, own.onSend ?? [], hideStreamFromHooks].flat()
   }
 }

@@ -1,11 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifyRequest, onRequestHookHandler } from 'fastify'
 import { HOP_BY_HOP, type HeaderMap } from '../headers.js'
-import type { Settings } from '../options.js'
-import { withoutAsync } from '../prefer.js'
+import type { Settings } from '../options/index.js'
+import { removeAsyncPreference } from '../prefer.js'
 
 /** What has become of a batch's headers on the way to its handler. */
-interface Trail {
+interface HeaderSnapshot {
   readonly sent: IncomingHttpHeaders
   /** By the hooks in `routeOptions`. A removed header is `undefined`. */
   readonly edits: IncomingHttpHeaders
@@ -16,8 +16,8 @@ const ABOUT_THE_MESSAGE = /^(?::|content-|if-|(?:range|accept-encoding|expect|id
 const ASKS_FOR_BATCH_FRAMING = /application\/x-ndjson|multipart\//i
 const REQUEST_HOOKS = ['onRequest', 'preParsing', 'preValidation', 'preHandler'] as const
 
-const trails = new WeakMap<FastifyRequest, Trail>()
-const trailOf = (request: FastifyRequest): Trail => trails.get(request) as Trail
+const trails = new WeakMap<FastifyRequest, HeaderSnapshot>()
+const trailOf = (request: FastifyRequest): HeaderSnapshot => trails.get(request) as HeaderSnapshot
 
 /** Must run before every hook of the app. */
 export const noteSentHeaders: onRequestHookHandler = (request, _reply, done) => {
@@ -47,7 +47,7 @@ async function afterOwnHooks (request: FastifyRequest): Promise<void> {
  * The caller's headers. The app's hooks run again for each call, so what they changed or removed on the batch is as it
  * was sent. What they added stays, and so do the edits of `routeOptions` hooks, which run only once.
  */
-export function callerHeaders (request: FastifyRequest): IncomingHttpHeaders {
+export function getCallerHeaders (request: FastifyRequest): IncomingHttpHeaders {
   const { sent, edits } = trailOf(request)
   return { ...request.raw.headers, ...sent, ...edits }
 }
@@ -62,7 +62,7 @@ export function inheritedHeaders (batchHeaders: IncomingHttpHeaders): HeaderMap 
     inherited[name] = String(value)
   }
   if (inherited.prefer) {
-    inherited.prefer = withoutAsync(inherited.prefer)
+    inherited.prefer = removeAsyncPreference(inherited.prefer)
     if (inherited.prefer === '') delete inherited.prefer
   }
   const authority = batchHeaders[':authority']

@@ -1,8 +1,8 @@
 import type { FastifyRequest } from 'fastify'
 import type { BatchOutcome } from '../../types/options.js'
-import { reportOf, type Outcome } from '../batch/outcome.js'
+import { toPublicOutcome, type CallRecord } from '../batch/call-record.js'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
-import { shorten } from '../errors.js'
+import { truncate } from '../errors/index.js'
 import type { Endpoint } from './endpoint.js'
 
 const MOST_LOGGED = 100
@@ -11,7 +11,7 @@ const ROUTINE_HEADER =
   /^(?:\d+|host|connection|user-agent|accept-encoding|mime-version|sdkversion|x-goog-api-client|x-pnpjs-requestid)$/
 
 /** Tells `onResult` and OpenTelemetry of every outcome. The result writes the batch's log line, once it has ended. */
-export function observe (scheduler: Scheduler, { settings: { onResult }, telemetry }: Endpoint): () => void {
+export function observeCalls (scheduler: Scheduler, { settings: { onResult }, telemetry }: Endpoint): () => void {
   const { parent, basePath, inherited, startSpan, droppedHeaders } = scheduler.context
   const tracing = startSpan === undefined ? undefined : telemetry
   const failures: Failure[] = []
@@ -19,9 +19,9 @@ export function observe (scheduler: Scheduler, { settings: { onResult }, telemet
 
   scheduler.onEnded((outcome) => {
     if (outcome.hadItems === true) return
-    if (outcome.result.errorCode !== undefined) failures.push(failureOf(outcome))
+    if (outcome.response.errorCode !== undefined) failures.push(failureOf(outcome))
     if (onResult === undefined && tracing === undefined) return
-    const report = reportOf(outcome, basePath)
+    const report = toPublicOutcome(outcome, basePath)
     if (outcome.sent === undefined) {
       const headers = { ...inherited, ...outcome.call.request?.headers }
       startSpan?.({ method: report.method, headers }).end(report)
@@ -35,7 +35,7 @@ export function observe (scheduler: Scheduler, { settings: { onResult }, telemet
 function logDropped (names: string[], { log }: FastifyRequest): void {
   if (names.length === 0) return
   const level = names.every((name) => ROUTINE_HEADER.test(name)) ? 'info' : 'warn'
-  const batchDroppedHeaders = names.slice(0, MOST_LOGGED).map(shorten)
+  const batchDroppedHeaders = names.slice(0, MOST_LOGGED).map(truncate)
   log[level]({ batchDroppedHeaders }, 'calls set headers that "callHeaders" does not list, so these were left out')
 }
 
@@ -48,8 +48,8 @@ function logFailures (failures: Failure[], { log }: FastifyRequest): void {
 
 type Failure = Pick<BatchOutcome, 'name' | 'index' | 'status' | 'code'>
 
-function failureOf ({ call, item, result }: Outcome): Failure {
-  return { name: shorten(call.spec.name), index: item?.index, status: result.status, code: result.errorCode }
+function failureOf ({ call, item, response }: CallRecord): Failure {
+  return { name: truncate(call.spec.name), index: item?.index, status: response.status, code: response.errorCode }
 }
 
 async function tell (
@@ -60,6 +60,6 @@ async function tell (
   try {
     await onResult(outcome, request)
   } catch (error) {
-    request.log.error({ err: error, batchCall: shorten(outcome.name) }, '"onResult" threw')
+    request.log.error({ err: error, batchCall: truncate(outcome.name) }, '"onResult" threw')
   }
 }

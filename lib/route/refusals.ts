@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { isBatchError, tooLarge, unsupportedEncoding, unsupportedMediaType } from '../errors.js'
+import { isBatchError, tooLargeError, unsupportedEncodingError, unsupportedMediaTypeError } from '../errors/index.js'
 import type { Format } from '../formats/format.js'
 import { JSON_TYPE } from '../media-type.js'
-import { keepSessionFromSaving } from '../plugins/session.js'
+import { keepSessionFromSaving } from '../integrations/session.js'
 
 /** Gives refusals their code and their format's shape. The rest is for the app's own error handler. */
 export function setErrorHandler (scope: FastifyInstance, format: Format): void {
@@ -24,11 +24,11 @@ export function setErrorHandler (scope: FastifyInstance, format: Format): void {
 function asRefusal (error: FastifyError, request: FastifyRequest): Error {
   switch (error.code) {
     case 'FST_ERR_CTP_BODY_TOO_LARGE':
-      return tooLarge('The batch', request.routeOptions.bodyLimit)
+      return tooLargeError('The batch', request.routeOptions.bodyLimit)
     case 'FST_ERR_CTP_INVALID_MEDIA_TYPE':
-      return unsupportedMediaType(String(request.headers['content-type']), 'a well-formed media type')
+      return unsupportedMediaTypeError(String(request.headers['content-type']), 'a well-formed media type')
     case 'FST_BATCH_MALFORMED':
-      return isStillEncoded(request) ? unsupportedEncoding(String(request.headers['content-encoding'])) : error
+      return isStillEncoded(request) ? unsupportedEncodingError(String(request.headers['content-encoding'])) : error
     default:
       return error
   }

@@ -1,17 +1,17 @@
 import { Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { FastifyReply } from 'fastify'
-import type { BatchBudget } from '../batch/budget.js'
+import type { BatchBudget } from '../batch/limits/byte-budget.js'
 import type { Call } from '../batch/call.js'
-import type { Outcome } from '../batch/outcome.js'
+import type { CallRecord } from '../batch/call-record.js'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
-import { joinBytes, NO_BYTES, type Pieces } from '../bytes.js'
-import { changesBrowser, heldBytes } from '../dispatch/result.js'
-import { shorten } from '../errors.js'
+import { joinBytes, EMPTY_BUFFER, type Pieces } from '../bytes.js'
+import { changesCookies, countHeldBytes } from '../dispatch/call-response.js'
+import { truncate } from '../errors/index.js'
 import type { DecodedBatch } from '../formats/format.js'
 import { NDJSON_TYPE } from '../media-type.js'
 import { SLICE_BYTES } from './connection.js'
-import { carryCookies, sendResults } from './reply.js'
+import { forwardCookiesOnSend, sendResults } from './reply-hooks.js'
 
 export interface StreamedBatch {
   readonly calls: readonly Call[]
@@ -27,7 +27,7 @@ export async function streamResults (
   run: () => Promise<void>
 ): Promise<void> {
   const lines = new ResultLines(reply, batch)
-  carryCookies(reply, () => lines.begin())
+  forwardCookiesOnSend(reply, () => lines.begin())
   const firstEnded = new Promise<void>((resolve) => {
     batch.scheduler.onEnded((outcome) => {
       if (outcome.item !== undefined) return
@@ -48,7 +48,7 @@ class ResultLines extends Readable {
   #encoded = 0
   /** The bodies of the calls that have ended and are not encoded yet. */
   #waitingBytes = 0
-  #outgoing: Buffer = NO_BYTES
+  #outgoing: Buffer = EMPTY_BUFFER
   /** How many calls had ended when the head was sent. */
   #inTimeForCookies = 0
   #wanted = false
@@ -59,9 +59,9 @@ class ResultLines extends Readable {
   }
 
   /** Returns how many calls have ended. */
-  add ({ call, result }: Outcome): number {
+  add ({ call, response }: CallRecord): number {
     this.#ended.push(call)
-    this.#waitingBytes += heldBytes(result)
+    this.#waitingBytes += countHeldBytes(response)
     this.batch.scheduler.setPaused(!this.#wanted || this.#waitingBytes >= SLICE_BYTES)
     if (!this.#flushIsDue) this.#flushSoon()
     return this.#ended.length
@@ -75,9 +75,9 @@ class ResultLines extends Readable {
     })
   }
 
-  begin (): Outcome[] {
+  begin (): CallRecord[] {
     this.#inTimeForCookies = this.#ended.length
-    return this.batch.scheduler.outcomes()
+    return this.batch.scheduler.listRecords()
   }
 
   override _read (): void {
@@ -89,7 +89,7 @@ class ResultLines extends Readable {
     while (this.#wanted && this.#hasMore) {
       if (this.#outgoing.length === 0) this.#encodeLines()
       const slice = this.#outgoing.subarray(0, SLICE_BYTES)
-      this.#outgoing = slice.length === this.#outgoing.length ? NO_BYTES : this.#outgoing.subarray(SLICE_BYTES)
+      this.#outgoing = slice.length === this.#outgoing.length ? EMPTY_BUFFER : this.#outgoing.subarray(SLICE_BYTES)
       if (this.#outgoing.length === 0) this.batch.budget.setOutgoing(0)
       this.#wanted = this.push(slice)
     }
@@ -114,17 +114,17 @@ class ResultLines extends Readable {
   #takeLine (): Pieces {
     const { scheduler, budget, encodeLine } = this.batch
     const call = this.#ended[this.#encoded++]
-    const { result } = scheduler.outcomeOf(call)
-    const cookiesDropped = changesBrowser(result) && this.#encoded > this.#inTimeForCookies
+    const { response } = scheduler.getRecord(call)
+    const cookiesDropped = changesCookies(response) && this.#encoded > this.#inTimeForCookies
     if (cookiesDropped) {
-      const batchCall = shorten(call.spec.name)
+      const batchCall = truncate(call.spec.name)
       this.reply.log.warn({ batchCall }, 'a batched call set cookies after the stream had begun, so they were dropped')
     }
-    this.#waitingBytes -= heldBytes(result)
-    if (!call.referredTo) {
-      budget.release(heldBytes(result))
+    this.#waitingBytes -= countHeldBytes(response)
+    if (!call.isReferenced) {
+      budget.release(countHeldBytes(response))
       scheduler.dropBody(call)
     }
-    return encodeLine(call.spec.name, cookiesDropped ? { ...result, cookiesDropped } : result)
+    return encodeLine(call.spec.name, cookiesDropped ? { ...response, cookiesDropped } : response)
   }
 }

@@ -2,8 +2,8 @@ import { EventEmitter } from 'node:events'
 import Fastify from 'fastify'
 import t from 'tap'
 import {
-  injectedExchange, moveHookFirst, moveTimeoutHooks, releaseInjected, rootOf, silenceInject, simulateWith
-} from '../../dist/dispatch/internals.js'
+  injectedExchange, moveHookFirst, moveTimeoutHooks, removeRequestCloseListener, findRootInstance, removeResponseCloseListener, simulateWith
+} from '../../dist/dispatch/internals/inject.js'
 
 t.test("a mark in inject's simulate option reaches the raw request", async (t) => {
   const app = Fastify().get('/', async (request) => injectedExchange(request.raw) ?? 'unmarked')
@@ -15,7 +15,7 @@ t.test("inject's listener for a closed response can be told from the app's, and 
   const own = () => {}
   const app = Fastify().get('/', async (_request, { raw }) => {
     const before = raw.on('close', own).listenerCount('close')
-    silenceInject(raw)
+    removeResponseCloseListener(raw)
     t.strictSame([before, raw.listeners('close')], [2, [own]])
   })
   await app.inject('/')
@@ -23,7 +23,7 @@ t.test("inject's listener for a closed response can be told from the app's, and 
 
 t.test("inject's is the first listener for a closed request", async (t) => {
   const app = Fastify().get('/', async ({ raw }) => {
-    releaseInjected(raw)
+    removeRequestCloseListener(raw)
     raw.destroy()
     await new Promise((resolve) => raw.on('close', resolve))
     return 'still answered'
@@ -43,7 +43,7 @@ t.test("a route's onTimeout hooks can be moved to another socket", async (t) => 
 
 t.test("the root is at the top of a scope's prototype chain", async (t) => {
   const app = Fastify()
-  await app.register(async (outer) => outer.register(async (inner) => { t.equal(rootOf(inner), app) }))
+  await app.register(async (outer) => outer.register(async (inner) => { t.equal(findRootInstance(inner), app) }))
 })
 
 t.test('a hook can be moved before those of every scope', async (t) => {

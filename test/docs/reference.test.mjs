@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import t from 'tap'
 import { PAGES, read, urlOf } from './pages.mjs'
 
@@ -7,9 +7,11 @@ const found = (text, pattern) => [...new Set(Array.from(text.matchAll(pattern), 
 t.test('the docs list exactly the options and error codes that exist', async (t) => {
   const optionsIn = (types) => found(read(types), /^ {2}(\w+)\?:/gm)
   const rowsIn = (page) => found(read(page), /^\| `(\w+)` \|/gm)
-  t.strictSame(rowsIn('docs/options.md'), optionsIn('types/options.d.ts'))
+  const pluginOptions = ['types/options.d.ts', 'types/groups.d.ts'].flatMap(optionsIn).sort()
+  t.strictSame(rowsIn('docs/options.md'), pluginOptions)
   t.strictSame(rowsIn('docs/client.md'), optionsIn('types/client.d.mts'))
-  t.strictSame(found(read('docs/errors.md'), /(FST_BATCH_\w+)/g), found(read('lib/errors.ts'), /(FST_BATCH_\w+)/g))
+  const errorSources = readdirSync(urlOf('lib/errors')).map((file) => read(`lib/errors/${file}`)).join()
+  t.strictSame(found(read('docs/errors.md'), /(FST_BATCH_\w+)/g), found(errorSources, /(FST_BATCH_\w+)/g))
 })
 
 t.test('every link leads to a file and a heading', async (t) => {

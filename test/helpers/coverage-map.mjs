@@ -5,6 +5,6 @@ const built = readdirSync('dist', { recursive: true })
   .map((file) => `dist/${file}`)
 
 /** These need the real thing, which `npm run test:stacks` and `test:redis` have. */
-const TESTED_ELSEWHERE = /opentelemetry|redis-store/
+const TESTED_ELSEWHERE = /opentelemetry|stores\/redis/
 
 export default () => built.filter((file) => !TESTED_ELSEWHERE.test(file))

@@ -1,4 +1,4 @@
-import { MemoryStore } from '../../dist/jobs/memory-store.js'
+import { MemoryStore } from '../../dist/jobs/stores/memory.js'
 import { createApp, post, signal } from '../helpers/app.mjs'
 
 export const ANN = { 'x-user': 'ann' }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { MemoryStore } from '../../dist/jobs/memory-store.js'
+import { MemoryStore } from '../../dist/jobs/stores/memory.js'
 import { testStore } from './store-contract.mjs'
 
 const LONG = { lease: 60_000, ttl: 60_000 }

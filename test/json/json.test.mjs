@@ -62,5 +62,5 @@ t.test('JsonNode reads what JSON.parse reads', async (t) => {
     if (node.kind === 'array') return node.items().map(valueOf)
     return node.kind === 'string' ? node.text : JSON.parse(node.bytes)
   }
-  await holds(t, document, (json) => assert.deepEqual(valueOf(JsonNode.of(Buffer.from(json))), JSON.parse(json)), 2000)
+  await holds(t, document, (json) => assert.deepEqual(valueOf(JsonNode.fromBytes(Buffer.from(json))), JSON.parse(json)), 2000)
 })

@@ -1,5 +1,5 @@
-import type { Result } from '../../dispatch/result.js'
-import { isRead } from '../request.js'
+import type { CallResponse } from '../../dispatch/call-response.js'
+import { isRead } from '../plan/request.js'
 import { parseSetCookie, type SetCookie } from './parse.js'
 
 export interface Cookie extends SetCookie {
@@ -28,7 +28,7 @@ interface Setter {
 const CLEARS_COOKIES = /"(?:cookies|\*)"/
 
 /** The jar that a call was sent with, and what its response has changed. */
-export function jarAfter (before: CookieJar | undefined, result: Result, setter: Setter): CookieJar | undefined {
+export function applyResponseCookies (before: CookieJar | undefined, result: CallResponse, setter: Setter): CookieJar | undefined {
   const clearsAll = CLEARS_COOKIES.test(result.siteHeaders?.['clear-site-data'] ?? '')
   if (result.cookies.length === 0 && !clearsAll) return before
 

@@ -1,7 +1,7 @@
 // Reads `set-cookie` lines as RFC 6265 has a browser read them.
 
 import { trimSpace } from '../../headers.js'
-import { directoryOf, splitPair } from '../url.js'
+import { urlDirectory, splitPair } from '../url.js'
 
 export interface SetCookie {
   /** The same for two lines of which a browser would keep one. */
@@ -49,7 +49,7 @@ export function trimmedPair (pair: string): [name: string, value: string] {
 
 /** Section 5.1.4. A ";" is escaped, or a call's URL could add attributes to the cookie. */
 export function defaultPath (url: string): string {
-  return directoryOf(url).slice(0, -1).replaceAll(';', '%3B') || '/'
+  return urlDirectory(url).slice(0, -1).replaceAll(';', '%3B') || '/'
 }
 
 /** Section 5.1.4. */

@@ -1,27 +1,27 @@
-import { referenceFailed, type BatchError } from '../../errors.js'
+import { referenceFailedError, type BatchError } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
-import type { ReadyCall } from '../attempt.js'
+import type { ReadyCall } from './call-execution.js'
 import type { Call } from '../call.js'
-import { finishRequest } from '../check.js'
+import { finishRequest } from '../plan/check.js'
 import { mergeJars, type CookieJar } from '../cookies/jar.js'
-import type { ItemPlace, Outcome } from '../outcome.js'
-import { Source } from '../references.js'
-import { ITEM, type Pointer } from '../template.js'
-import type { Stage } from './unit.js'
+import type { ItemPosition, CallRecord } from '../call-record.js'
+import { Source } from '../references/source.js'
+import { ITEM, type Pointer } from '../references/template.js'
+import type { SchedulerHandle } from './unit.js'
 
 /** What a call takes from the calls that it depends on: values and cookies. */
 export class Inputs {
   readonly jar: CookieJar | undefined
-  readonly #outcomes: Outcome[]
-  #byName: Map<string, Outcome> | undefined
+  readonly #outcomes: CallRecord[]
+  #byName: Map<string, CallRecord> | undefined
 
-  constructor (private readonly call: Call, private readonly stage: Stage) {
-    this.#outcomes = call.dependencies.map((dependency) => stage.outcomeOf(dependency))
+  constructor (private readonly call: Call, private readonly stage: SchedulerHandle) {
+    this.#outcomes = call.dependencies.map((dependency) => stage.getRecord(dependency))
     this.jar = mergeJars(this.#outcomes)
   }
 
   /** The call with its gaps filled, or why they cannot be. */
-  prepare (item?: ItemPlace, value?: JsonNode): ReadyCall | BatchError {
+  prepare (item?: ItemPosition, value?: JsonNode): ReadyCall | BatchError {
     const { call, jar, stage: { context } } = this
     if (call.request !== undefined) return { call, item, jar, request: call.request }
 
@@ -37,9 +37,9 @@ export class Inputs {
     return orFailure(() => this.#source(pointer.from).itemsAt(pointer))
   }
 
-  outcomeOf (name: string): Outcome {
+  outcomeOf (name: string): CallRecord {
     this.#byName ??= new Map(this.#outcomes.map((outcome) => [outcome.call.spec.name, outcome]))
-    return this.#byName.get(name) as Outcome
+    return this.#byName.get(name) as CallRecord
   }
 
   #source (name: string): Source {
@@ -51,6 +51,6 @@ function orFailure<Value> (read: () => Value): Value | BatchError {
   try {
     return read()
   } catch (error) {
-    return referenceFailed((error as Error).message)
+    return referenceFailedError((error as Error).message)
   }
 }

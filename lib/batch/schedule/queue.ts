@@ -1,16 +1,16 @@
 import type { Call } from '../call.js'
-import { blocks, type Outcome } from '../outcome.js'
+import { blocks, type CallRecord } from '../call-record.js'
 import type { Unit } from './unit.js'
 
 /** A unit whose turn has come. */
 export interface Turn {
   readonly unit: Unit
   /** The dependency that keeps it from running, if there is one. */
-  readonly failure: Outcome | undefined
+  readonly failure: CallRecord | undefined
 }
 
 interface Entry extends Turn {
-  failure: Outcome | undefined
+  failure: CallRecord | undefined
   /** Dependencies that have yet to end. */
   blockers: number
   state: 'unseen' | 'waiting' | 'taken'
@@ -45,7 +45,7 @@ export class UnitQueue {
   }
 
   /** Frees the units that waited for a call. */
-  release (outcome: Outcome): void {
+  release (outcome: CallRecord): void {
     this.#forDependants(outcome.call, (entry, dependant) => {
       if (entry.blockers === 0) return
       if (blocks(outcome, dependant)) entry.failure = outcome

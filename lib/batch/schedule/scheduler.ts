@@ -1,31 +1,31 @@
 import { AsyncResource } from 'node:async_hooks'
-import { errorResult, withoutBodies, type Result } from '../../dispatch/result.js'
-import { dependencyFailed, notStarted } from '../../errors.js'
+import { errorResponse, withoutBodies, type CallResponse } from '../../dispatch/call-response.js'
+import { dependencyFailedError, notStartedError } from '../../errors/index.js'
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
-import type { Outcome } from '../outcome.js'
+import type { CallRecord } from '../call-record.js'
 import { UnitQueue } from './queue.js'
-import type { Stage, Unit } from './unit.js'
+import type { SchedulerHandle, Unit } from './unit.js'
 
 export interface ScheduleRules {
   readonly concurrency: number
   readonly timeout: number
-  /** No unit runs after a call has had such a result. */
-  readonly stopsAt?: (result: Result) => boolean
+  /** No unit runs after a call has had such a response. */
+  readonly stopsBatch?: (response: CallResponse) => boolean
   /** Has the outcomes of calls that these depend on, and that are not among them. */
-  readonly outer?: Stage
+  readonly outer?: SchedulerHandle
 }
 
-const NOT_STARTED = errorResult(notStarted())
+const NOT_STARTED = errorResponse(notStartedError())
 
 /**
  * Decides when each unit starts: after its own dependencies, within the concurrency, and before the deadline.
  * It owns the outcomes, which are all that changes while a batch runs.
  */
-export class Scheduler implements Stage {
+export class Scheduler implements SchedulerHandle {
   readonly #queue: UnitQueue
-  readonly #outcomes = new Map<Call, Outcome>()
-  readonly #listeners: Array<(outcome: Outcome) => void> = []
+  readonly #outcomes = new Map<Call, CallRecord>()
+  readonly #listeners: Array<(outcome: CallRecord) => void> = []
   /** The batch's own async context, to which every outcome returns. */
   readonly #scope = new AsyncResource('FastifyBatch')
   /** The unit that has been started and has more to start. */
@@ -33,7 +33,7 @@ export class Scheduler implements Stage {
   #deadline = Infinity
   #running = 0
   #unended = 0
-  #firstFailure: Outcome | undefined
+  #firstFailure: CallRecord | undefined
   #paused = false
   #stopped = false
   #endSleep: (() => void) | undefined
@@ -41,7 +41,7 @@ export class Scheduler implements Stage {
   constructor (
     readonly context: BatchContext,
     private readonly rules: ScheduleRules,
-    unitsOn: (stage: Stage) => Unit[]
+    unitsOn: (stage: SchedulerHandle) => Unit[]
   ) {
     const units = unitsOn(this)
     this.#queue = new UnitQueue(units)
@@ -82,39 +82,39 @@ export class Scheduler implements Stage {
   }
 
   /** The listener hears of items too. */
-  onEnded (listener: (outcome: Outcome) => void): void {
+  onEnded (listener: (outcome: CallRecord) => void): void {
     this.#listeners.push(listener)
   }
 
   /** Those of the calls that have ended so far, in the order in which they did. */
-  outcomes (): Outcome[] {
+  listRecords (): CallRecord[] {
     return [...this.#outcomes.values()]
   }
 
-  outcomeOf (call: Call): Outcome {
-    return (this.#outcomes.get(call) ?? this.rules.outer?.outcomeOf(call)) as Outcome
+  getRecord (call: Call): CallRecord {
+    return (this.#outcomes.get(call) ?? this.rules.outer?.getRecord(call)) as CallRecord
   }
 
   /** Lets go of a body that has been passed on. */
   dropBody (call: Call): void {
-    const outcome = this.outcomeOf(call)
-    this.#outcomes.set(call, { ...outcome, result: withoutBodies(outcome.result) })
+    const outcome = this.getRecord(call)
+    this.#outcomes.set(call, { ...outcome, response: withoutBodies(outcome.response) })
   }
 
-  end (outcome: Outcome): void {
+  end (outcome: CallRecord): void {
     this.#outcomes.set(outcome.call, outcome)
     this.#unended--
-    if (this.rules.stopsAt?.(outcome.result) === true) this.#firstFailure ??= outcome
+    if (this.rules.stopsBatch?.(outcome.response) === true) this.#firstFailure ??= outcome
     this.#queue.release(outcome)
     this.#tell(outcome)
     this.#wake()
   }
 
-  endItem (outcome: Outcome): void {
+  endItem (outcome: CallRecord): void {
     this.#tell(outcome)
   }
 
-  #tell (outcome: Outcome): void {
+  #tell (outcome: CallRecord): void {
     for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
   }
 
@@ -143,12 +143,12 @@ export class Scheduler implements Stage {
     for (let turn = this.#queue.take(); turn !== undefined; turn = this.#queue.take()) {
       const failure = this.#firstFailure ?? turn.failure
       if (failure === undefined) return turn.unit
-      this.#skip(turn.unit, errorResult(dependencyFailed(failure.call.spec.name, failure.result.status)))
+      this.#skip(turn.unit, errorResponse(dependencyFailedError(failure.call.spec.name, failure.response.status)))
     }
   }
 
-  #skip ({ calls }: Unit, result: Result): void {
-    for (const call of calls) this.end({ call, result })
+  #skip ({ calls }: Unit, response: CallResponse): void {
+    for (const call of calls) this.end({ call, response })
   }
 
   readonly #done = (): void => {

@@ -1,29 +1,29 @@
-import { Attempt } from '../attempt.js'
+import { CallExecution } from './call-execution.js'
 import type { Call } from '../call.js'
-import { refused, type Outcome } from '../outcome.js'
+import { createRefusalRecord, type CallRecord } from '../call-record.js'
 import { Inputs } from './inputs.js'
-import type { Stage, Unit } from './unit.js'
+import type { SchedulerHandle, Unit } from './unit.js'
 
 /** One call, one request. */
 export class Single implements Unit {
   readonly calls: readonly [Call]
-  #attempt: Attempt | undefined
+  #attempt: CallExecution | undefined
 
-  constructor (call: Call, private readonly stage: Stage) {
+  constructor (call: Call, private readonly stage: SchedulerHandle) {
     this.calls = [call]
   }
 
   startNext (done: () => void): boolean {
     const { stage, calls: [call] } = this
-    const end = (outcome: Outcome): void => {
+    const end = (outcome: CallRecord): void => {
       // It would keep the response's body alive.
       this.#attempt = undefined
       stage.end(outcome)
       done()
     }
     const ready = new Inputs(call, stage).prepare()
-    if (ready instanceof Error) end(refused(call, ready))
-    else (this.#attempt = new Attempt(ready, stage.context, end)).start()
+    if (ready instanceof Error) end(createRefusalRecord(call, ready))
+    else (this.#attempt = new CallExecution(ready, stage.context, end)).start()
     return false
   }
 

@@ -1,6 +1,6 @@
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
-import type { Outcome } from '../outcome.js'
+import type { CallRecord } from '../call-record.js'
 
 /** What the scheduler starts as one, once all that its calls depend on outside it has ended well. */
 export interface Unit {
@@ -15,13 +15,13 @@ export interface Unit {
 }
 
 /** The scheduler, as a unit sees it. */
-export interface Stage {
+export interface SchedulerHandle {
   readonly context: BatchContext
   /** Milliseconds until the deadline. */
   readonly timeLeft: number
   /** Of a call that has ended. */
-  outcomeOf: (call: Call) => Outcome
-  end: (outcome: Outcome) => void
+  getRecord: (call: Call) => CallRecord
+  end: (outcome: CallRecord) => void
   /** For each item of a fan-out, before the whole ends. */
-  endItem: (outcome: Outcome) => void
+  endItem: (outcome: CallRecord) => void
 }

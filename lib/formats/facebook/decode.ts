@@ -1,9 +1,9 @@
 import type { CallSpec } from '../../batch/call.js'
-import type { Template } from '../../batch/template.js'
-import { malformed, quote } from '../../errors.js'
+import type { Template } from '../../batch/references/template.js'
+import { malformedBatchError, quote } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
-import { Fields, settleBodyHeaders } from '../shared/fields.js'
-import { callUrl, fromRoot, namesIn, underDirectory, withDefaultQuery, type Site } from '../shared/urls.js'
+import { CallFields, settleBodyHeaders } from '../shared/fields.js'
+import { callUrl, fromRoot, namesIn, underDirectory, withDefaultQuery, type BatchOrigin } from '../shared/urls.js'
 import { writeFormData, type FormFile } from './form-data.js'
 import type { Parameters } from './parameters.js'
 import { withReferences } from './references.js'
@@ -19,12 +19,12 @@ const FIELDS = [
   'attachedFiles'
 ]
 
-export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters, site: Site): FacebookSpec {
+export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters, site: BatchOrigin): FacebookSpec {
   if (operation.kind !== 'object') {
-    throw malformed(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
+    throw malformedBatchError(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
   }
   const given = operation.child('name')
-  const fields = new Fields(
+  const fields = new CallFields(
     given === undefined || given.kind === 'null' ? `batch[${index}]` : given.text,
     operation,
     FIELDS
@@ -47,7 +47,7 @@ export function decodeOperation (operation: JsonNode, index: number, parameters:
   }
 }
 
-function urlOf (fields: Fields, inForm: Set<string>, { credentials }: Parameters, site: Site): string | Template {
+function urlOf (fields: CallFields, inForm: Set<string>, { credentials }: Parameters, site: BatchOrigin): string | Template {
   const relative = (given: string): string => fromRoot(underDirectory('/', given), site)
   // The SDK does not encode its queries, and they may hold JSON or hashtags.
   const url = callUrl(fields.name, fields.requiredText('relative_url'), site, relative)
@@ -59,7 +59,7 @@ function urlOf (fields: Fields, inForm: Set<string>, { credentials }: Parameters
   return typeof template === 'string' ? template + addition : [...template, addition]
 }
 
-function attachedFiles (fields: Fields, { files }: Parameters): FormFile[] {
+function attachedFiles (fields: CallFields, { files }: Parameters): FormFile[] {
   const list = fields.text('attached_files') ?? fields.text('attachedFiles') ?? ''
   const names = new Set(list.split(',').map((name) => name.trim()).filter((name) => name !== ''))
   return [...names].map((name) => {
@@ -72,7 +72,7 @@ function attachedFiles (fields: Fields, { files }: Parameters): FormFile[] {
 }
 
 /** Sets the `content-type` that goes with the body. */
-function bodyOf (form: string, fields: Fields, files: FormFile[], headers: Map<string, string>): CallSpec['body'] {
+function bodyOf (form: string, fields: CallFields, files: FormFile[], headers: Map<string, string>): CallSpec['body'] {
   if (files.length > 0) {
     const values = [...new URLSearchParams(form)].map(([name, value]): [string, string | Template] =>
       [name, withReferences(value, fields, 'body', 'text')])

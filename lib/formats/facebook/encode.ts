@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer'
-import { dependenciesOf } from '../../batch/call.js'
+import { listDependencyNames } from '../../batch/call.js'
 import { Base64, type Pieces } from '../../bytes.js'
-import { succeeded, type Result } from '../../dispatch/result.js'
+import { isSuccess, type CallResponse } from '../../dispatch/call-response.js'
 import { JSON_TYPE } from '../../media-type.js'
-import type { Encoded } from '../format.js'
+import type { EncodedBatch } from '../format.js'
 import { writeValue } from '../shared/write-json.js'
 import type { FacebookSpec } from './decode.js'
 
@@ -16,22 +16,22 @@ const SHOWN_AS_NULL = new Set<string | undefined>([
 
 export function encodeResponses (
   calls: readonly FacebookSpec[],
-  results: readonly Result[],
+  results: readonly CallResponse[],
   includeHeaders: boolean
-): Encoded {
-  const dependedOn = new Set(calls.flatMap(dependenciesOf))
+): EncodedBatch {
+  const dependedOn = new Set(calls.flatMap(listDependencyNames))
   const pieces: Pieces = ['[']
   for (const [index, result] of results.entries()) {
     const { name, omitOnSuccess = dependedOn.has(name) } = calls[index]
     if (index > 0) pieces.push(',')
-    if (SHOWN_AS_NULL.has(result.errorCode) || (omitOnSuccess && succeeded(result))) pieces.push('null')
+    if (SHOWN_AS_NULL.has(result.errorCode) || (omitOnSuccess && isSuccess(result))) pieces.push('null')
     else writeResponse(pieces, result, includeHeaders)
   }
   pieces.push(']')
   return { contentType: JSON_TYPE, pieces }
 }
 
-function writeResponse (pieces: Pieces, { status, headers, body }: Result, includeHeaders: boolean): void {
+function writeResponse (pieces: Pieces, { status, headers, body }: CallResponse, includeHeaders: boolean): void {
   const isText = isUtf8(body)
   const head = JSON.stringify({
     code: status,

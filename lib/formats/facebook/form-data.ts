@@ -1,6 +1,6 @@
 import { Busboy } from '@fastify/busboy'
-import type { Template } from '../../batch/template.js'
-import { malformed } from '../../errors.js'
+import type { Template } from '../../batch/references/template.js'
+import { malformedBatchError } from '../../errors/index.js'
 import { newBoundary } from '../shared/multipart.js'
 
 export interface FormFile {
@@ -37,7 +37,7 @@ export async function readFormData (body: Buffer, contentType: string): Promise<
         .end(body)
     })
   } catch (error) {
-    throw malformed(`The batch is not valid multipart/form-data: ${(error as Error).message}`)
+    throw malformedBatchError(`The batch is not valid multipart/form-data: ${(error as Error).message}`)
   }
   return { fields, files }
 }

@@ -1,5 +1,5 @@
-import { malformed } from '../../errors.js'
-import { BODY_HEADERS, checkCount, encodeVendorError, type Format } from '../format.js'
+import { malformedBatchError } from '../../errors/index.js'
+import { BODY_HEADERS, checkCallCount, encodeVendorError, type Format } from '../format.js'
 import { decodeOperation } from './decode.js'
 import { encodeResponses } from './encode.js'
 import { readParameters } from './parameters.js'
@@ -26,9 +26,9 @@ export const facebook: Format = {
     const parameters = await readParameters(incoming)
     const { batch } = parameters
     if (batch?.kind !== 'array') {
-      throw malformed('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
+      throw malformedBatchError('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
     }
-    checkCount(batch.items().length, settings)
+    checkCallCount(batch.items().length, settings)
     const site = { host: incoming.host, basePath: settings.basePath }
     const calls = batch.items().map((operation, index) => decodeOperation(operation, index, parameters, site))
     return { calls, encode: (results) => encodeResponses(calls, results, parameters.includeHeaders) }

@@ -1,11 +1,11 @@
-import { crossOrigin, malformed, quote, unsupportedMediaType } from '../../errors.js'
+import { crossOriginError, malformedBatchError, quote, unsupportedMediaTypeError } from '../../errors/index.js'
 import { isCrossOrigin } from '../../headers.js'
 import type { JsonNode } from '../../json/node.js'
-import { mediaTypeOf } from '../../media-type.js'
-import { LONGEST_URL, splitPair } from '../../batch/url.js'
-import type { Incoming } from '../format.js'
+import { parseMediaType } from '../../media-type.js'
+import { MAX_URL_BYTES, splitPair } from '../../batch/url.js'
+import type { BatchMessage } from '../format.js'
 import { readJson } from '../shared/read-json.js'
-import { decodeComponent, pairsOf, queryPairsOf } from '../shared/urls.js'
+import { decodeComponent, pairsOf, splitQuery } from '../shared/urls.js'
 import { readFormData, type Form, type FormFile } from './form-data.js'
 
 /** The top-level parameters of a batch. Those in the body win over those in the query. */
@@ -17,9 +17,9 @@ export interface Parameters {
   readonly files: ReadonlyMap<string, FormFile>
 }
 
-export async function readParameters (incoming: Incoming): Promise<Parameters> {
+export async function readParameters (incoming: BatchMessage): Promise<Parameters> {
   const body = await readBody(incoming)
-  const fields = new Map([...decodePairs(queryPairsOf(incoming.url)), ...body.fields])
+  const fields = new Map([...decodePairs(splitQuery(incoming.url)), ...body.fields])
   const batch = fields.get('batch') ?? body.files.get('batch')?.content
   return {
     batch: batch === undefined ? undefined : readJson(Buffer.from(batch)),
@@ -34,19 +34,19 @@ function credentialsIn (fields: ReadonlyMap<string, string>): Map<string, string
   for (const name of ['access_token', 'appsecret_proof', 'appsecret_time']) {
     const value = fields.get(name)
     if (value === undefined) continue
-    if (value.length > LONGEST_URL) {
-      throw malformed(`${quote(name)} is longer than the ${LONGEST_URL} bytes that a URL may have`)
+    if (value.length > MAX_URL_BYTES) {
+      throw malformedBatchError(`${quote(name)} is longer than the ${MAX_URL_BYTES} bytes that a URL may have`)
     }
     credentials.set(name, new URLSearchParams({ [name]: value }).toString())
   }
   return credentials
 }
 
-async function readBody (incoming: Incoming): Promise<Form> {
+async function readBody (incoming: BatchMessage): Promise<Form> {
   const { contentType, body } = incoming
-  const mediaType = mediaTypeOf(contentType)
+  const mediaType = parseMediaType(contentType)
   // Any site can post a form with the caller's cookies and no preflight, and this one could hold a DELETE.
-  if (mediaType !== 'application/json' && isCrossOrigin(incoming.headers, incoming.host)) throw crossOrigin()
+  if (mediaType !== 'application/json' && isCrossOrigin(incoming.headers, incoming.host)) throw crossOriginError()
 
   if (body.length === 0) return withoutFiles([])
   switch (mediaType) {
@@ -57,7 +57,7 @@ async function readBody (incoming: Incoming): Promise<Form> {
     case 'multipart/form-data':
       return readFormData(body, contentType)
     default:
-      throw unsupportedMediaType(
+      throw unsupportedMediaTypeError(
         contentType,
         'application/json, application/x-www-form-urlencoded or multipart/form-data'
       )

@@ -1,6 +1,6 @@
-import { EACH, MAX_PATH_STEPS, templateOf, type Reference, type Step, type Template } from '../../batch/template.js'
-import { quote } from '../../errors.js'
-import type { Fields } from '../shared/fields.js'
+import { WILDCARD, MAX_PATH_STEPS, parseTemplate, type Reference, type Step, type Template } from '../../batch/references/template.js'
+import { quote } from '../../errors/index.js'
+import type { CallFields } from '../shared/fields.js'
 import { decodeComponent } from '../shared/urls.js'
 
 /** `{result=NAME:PATH}`, plain or percent-encoded. No match runs past the next `{`, so the search is linear. */
@@ -9,8 +9,8 @@ const REFERENCE = /(\{|%7B)result(?:=|%3D)((?:(?!%7[BD])[^{}])*)(?:\}|%7D)/gi
 const STEP = /\.(\*|[^.[\]()*?@]+)|\[(\*|\d+)\]|\['([^']*)'\]/gy
 
 /** The text of a field, with a gap for each reference in it. In a URL, `as` holds from the "?" on. */
-export function withReferences (text: string, fields: Fields, field: string, as: 'text' | 'query'): string | Template {
-  return templateOf(text, REFERENCE, ([whole, brace, inside], inPath): Reference => {
+export function withReferences (text: string, fields: CallFields, field: string, as: 'text' | 'query'): string | Template {
+  return parseTemplate(text, REFERENCE, ([whole, brace, inside], inPath): Reference => {
     const expression = brace === '{' ? inside : decodeComponent(inside)
     const colon = expression.lastIndexOf(':$')
     const path = colon === -1 ? undefined : parsePath(expression.slice(colon + 2))
@@ -29,5 +29,5 @@ export function withReferences (text: string, fields: Fields, field: string, as:
 function parsePath (path: string): Step[] | undefined {
   const steps = [...path.matchAll(STEP)]
   if (steps.length > MAX_PATH_STEPS || steps.map(([whole]) => whole).join('') !== path) return
-  return steps.map(([, dotted, indexed, quoted]) => quoted ?? ((dotted ?? indexed) === '*' ? EACH : dotted ?? indexed))
+  return steps.map(([, dotted, indexed, quoted]) => quoted ?? ((dotted ?? indexed) === '*' ? WILDCARD : dotted ?? indexed))
 }

@@ -1,7 +1,7 @@
 import type { CallSpec } from '../../batch/call.js'
-import { unsupportedMediaType } from '../../errors.js'
-import { mediaTypeOf } from '../../media-type.js'
-import { checkCount, type FormatSettings, type Incoming } from '../format.js'
+import { unsupportedMediaTypeError } from '../../errors/index.js'
+import { parseMediaType } from '../../media-type.js'
+import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
 import { contentIdIn, readPart, readRequest } from '../shared/http-part.js'
 import { splitParts } from '../shared/multipart.js'
 import { callUrl, fromRoot, queryByName, withDefaultQuery } from '../shared/urls.js'
@@ -10,10 +10,10 @@ export interface GoogleSpec extends CallSpec {
   readonly contentId: string | undefined
 }
 
-export function decodeParts ({ contentType, body, url, host }: Incoming, settings: FormatSettings): GoogleSpec[] {
-  if (mediaTypeOf(contentType) !== 'multipart/mixed') throw unsupportedMediaType(contentType, 'multipart/mixed')
+export function decodeParts ({ contentType, body, url, host }: BatchMessage, settings: FormatSettings): GoogleSpec[] {
+  if (parseMediaType(contentType) !== 'multipart/mixed') throw unsupportedMediaTypeError(contentType, 'multipart/mixed')
   const parts = splitParts(body.toString('latin1'), contentType)
-  checkCount(parts.length, settings)
+  checkCallCount(parts.length, settings)
 
   const batchQuery = queryByName(url)
   const site = { host, basePath: settings.basePath }

@@ -55,14 +55,14 @@ const progress = {
 const resultsOf = ({ envelope }: FormatSettings): object =>
   ({ description: 'What became of each call, by name', type: 'object', additionalProperties: envelope ? result : true })
 
-export function jobRoutes (settings: FormatSettings): { GET: RouteDocs, DELETE: RouteDocs } {
+export function describeJobRoutes (settings: FormatSettings): { GET: RouteDocs, DELETE: RouteDocs } {
   return {
     GET: { summary: 'Check a job', response: { 200: resultsOf(settings), 202: progress } },
     DELETE: { summary: 'Cancel a job', response: { 202: progress } }
   }
 }
 
-export const namedRoutes: Format['routes'] = (settings) => {
+export const describeBatchRoutes: Format['routes'] = (settings) => {
   const response = { 200: resultsOf(settings) }
   return {
     GET: {

@@ -1,8 +1,8 @@
 import { Base64, type Pieces } from '../../bytes.js'
-import type { Result } from '../../dispatch/result.js'
+import type { CallResponse } from '../../dispatch/call-response.js'
 import { JSON_TYPE } from '../../media-type.js'
-import { bodyKindOf, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
-import type { Encoded } from '../format.js'
+import { classifyBody, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
+import type { EncodedBatch } from '../format.js'
 import { writeValue } from '../shared/write-json.js'
 
 const BODY_KEYS: Record<BodyKind, string> = {
@@ -14,7 +14,7 @@ const BODY_KEYS: Record<BodyKind, string> = {
 }
 
 /** Written by hand: JSON bodies are spliced in as bytes, and an object would reorder names such as "2". */
-export function encodeResults (names: readonly string[], results: readonly Result[], envelope: boolean): Encoded {
+export function encodeResults (names: readonly string[], results: readonly CallResponse[], envelope: boolean): EncodedBatch {
   const pieces: Pieces = ['{']
   for (const [index, result] of results.entries()) {
     const key = `${index === 0 ? '' : ','}${JSON.stringify(names[index])}:`
@@ -25,7 +25,7 @@ export function encodeResults (names: readonly string[], results: readonly Resul
   return { contentType: JSON_TYPE, pieces }
 }
 
-export function encodeLine (name: string, result: Result): Pieces {
+export function encodeLine (name: string, result: CallResponse): Pieces {
   const pieces: Pieces = []
   writeResult(pieces, `{"name":${JSON.stringify(name)},`, result, true)
   pieces.push('\n')
@@ -33,9 +33,9 @@ export function encodeLine (name: string, result: Result): Pieces {
 }
 
 /** `opening` holds the result's "{". */
-function writeResult (pieces: Pieces, opening: string, result: Result, oneLine: boolean): void {
+function writeResult (pieces: Pieces, opening: string, result: CallResponse, oneLine: boolean): void {
   if (result.items === undefined) {
-    const kind = bodyKindOf(result)
+    const kind = classifyBody(result)
     const value = oneLine && kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind)
     writeValue(pieces, opening + headOf(result) + BODY_KEYS[kind], value, '}')
   } else {
@@ -45,9 +45,9 @@ function writeResult (pieces: Pieces, opening: string, result: Result, oneLine: 
   }
 }
 
-function writeBare (pieces: Pieces, before: string, result: Result): void {
+function writeBare (pieces: Pieces, before: string, result: CallResponse): void {
   if (result.items === undefined) {
-    const kind = bodyKindOf(result)
+    const kind = classifyBody(result)
     writeValue(pieces, before, kind === 'none' ? 'null' : valueOf(result, kind), '')
   } else {
     pieces.push(`${before}[`)
@@ -56,7 +56,7 @@ function writeBare (pieces: Pieces, before: string, result: Result): void {
   }
 }
 
-function headOf (result: Result): string {
+function headOf (result: CallResponse): string {
   const { status, headers, cookiesDropped } = result
   const flags =
     (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
@@ -64,11 +64,11 @@ function headOf (result: Result): string {
 }
 
 /** A route may pass on the error of another batch endpoint. A client must not take that as proof that nothing ran. */
-function isLookAlike ({ status, errorCode, body }: Result): boolean {
+function isLookAlike ({ status, errorCode, body }: CallResponse): boolean {
   return status >= 400 && errorCode === undefined && body.includes('"FST_BATCH_')
 }
 
-function valueOf ({ body }: Result, kind: BodyKind): Pieces[number] {
+function valueOf ({ body }: CallResponse, kind: BodyKind): Pieces[number] {
   if (kind === 'json' || kind === 'none') return body
   return kind === 'binary' ? new Base64(body) : JSON.stringify(body.toString())
 }

@@ -1,5 +1,5 @@
-import type { Reference, Template } from '../../batch/template.js'
-import { quote } from '../../errors.js'
+import type { Reference, Template } from '../../batch/references/template.js'
+import { quote } from '../../errors/index.js'
 import { JsonNode } from '../../json/node.js'
 
 /** A place in a body: either a reference fills it, or places inside it are edited. */
@@ -46,7 +46,7 @@ export class JsonEdits {
       parts.push(reference)
       return
     }
-    const node = given ?? JsonNode.from({})
+    const node = given ?? JsonNode.fromValue({})
     const edits = Array.from(inside, ([key, place]) => ({ key, place, child: this.#childOf(node, key) }))
     const closer = node.end - 1
     // New members go last, before the closing bracket.

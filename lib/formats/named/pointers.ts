@@ -1,6 +1,6 @@
-import { EACH, ITEM, MAX_PATH_STEPS, type Pointer, type Reference } from '../../batch/template.js'
-import { quote } from '../../errors.js'
-import type { Fields } from '../shared/fields.js'
+import { WILDCARD, ITEM, MAX_PATH_STEPS, type Pointer, type Reference } from '../../batch/references/template.js'
+import { quote } from '../../errors/index.js'
+import type { CallFields } from '../shared/fields.js'
 
 export type Source = Omit<Reference, 'as'>
 
@@ -11,7 +11,7 @@ export function parsePointer (pointer: string): string[] | undefined {
   return steps.map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'))
 }
 
-export function eachOf (fields: Fields): Pointer | undefined {
+export function eachOf (fields: CallFields): Pointer | undefined {
   const given = fields.given('each')
   if (given === undefined) return
   const [from, part, ...path] = parsePointer(given.text) ?? []
@@ -19,11 +19,11 @@ export function eachOf (fields: Fields): Pointer | undefined {
     throw fields.error('each', `is ${quote(given.text)}. Write a JSON Pointer to an array in another call's result, ` +
       'such as "/name/body", "/name/body/*/lines" or "/name/results"')
   }
-  return { from, path: [part, ...path.map((step) => step === '*' ? EACH : step)] }
+  return { from, path: [part, ...path.map((step) => step === '*' ? WILDCARD : step)] }
 }
 
 /** Where a value of `use` comes from. */
-export function parseSource (pointer: string, fields: Fields): Source {
+export function parseSource (pointer: string, fields: CallFields): Source {
   const source = /^item(?:\/|$)/.test(pointer) ? inItem(pointer, fields) : inResult(pointer)
   if (source !== undefined) return source
   throw fields.error('use', `has the bad pointer ${quote(pointer)}. Write a JSON Pointer of up to ${MAX_PATH_STEPS} ` +
@@ -38,7 +38,7 @@ function inResult (pointer: string): Source | undefined {
   }
 }
 
-function inItem (pointer: string, fields: Fields): Source | undefined {
+function inItem (pointer: string, fields: CallFields): Source | undefined {
   const each = fields.text('each')
   if (each === undefined) {
     throw fields.error('use', `has ${quote(pointer)}, but the call has no "each", and so no item. ` +

@@ -1,7 +1,7 @@
-import { templateOf, type Template } from '../../batch/template.js'
-import { quote } from '../../errors.js'
+import { parseTemplate, type Template } from '../../batch/references/template.js'
+import { quote } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
-import type { Fields } from '../shared/fields.js'
+import type { CallFields } from '../shared/fields.js'
 import { JsonEdits } from './json-edits.js'
 import { parsePointer, parseSource, type Source } from './pointers.js'
 
@@ -15,7 +15,7 @@ const PLACEHOLDER = /\{[^{}]+\}/g
 const WHOLE_PLACEHOLDER = /^\{[^{}]+\}$/
 
 /** The call's URL, headers and body, with a gap at each place that its `use` lists. */
-export function applyUse (fields: Fields, body: JsonNode | Buffer | undefined): Used {
+export function applyUse (fields: CallFields, body: JsonNode | Buffer | undefined): Used {
   const placeholders = new Map<string, Source>()
   const headers = new Map<string, Template>()
   const edits = new JsonEdits((problem) => fields.error('use', problem))
@@ -42,12 +42,12 @@ export function applyUse (fields: Fields, body: JsonNode | Buffer | undefined): 
   return { url, headers, body: edits.applyTo(body) }
 }
 
-function urlWithGaps (fields: Fields, placeholders: Map<string, Source>): string | Template {
+function urlWithGaps (fields: CallFields, placeholders: Map<string, Source>): string | Template {
   const url = fields.requiredText('url')
   if (placeholders.size === 0) return url
 
   const unused = new Set(placeholders.keys())
-  const template = templateOf(url, PLACEHOLDER, ([placeholder], inPath) => {
+  const template = parseTemplate(url, PLACEHOLDER, ([placeholder], inPath) => {
     const source = placeholders.get(placeholder)
     unused.delete(placeholder)
     return source && { ...source, as: inPath ? 'path' : 'query' }

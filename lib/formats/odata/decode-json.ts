@@ -1,8 +1,8 @@
 import type { CallSpec } from '../../batch/call.js'
-import { malformed, notSupported, quote } from '../../errors.js'
+import { malformedBatchError, notSupportedError, quote } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
-import { checkCount, type FormatSettings, type Incoming } from '../format.js'
-import { Fields, settleBodyHeaders } from '../shared/fields.js'
+import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
+import { CallFields, settleBodyHeaders } from '../shared/fields.js'
 import { readJson } from '../shared/read-json.js'
 import type { Dialect } from './dialect.js'
 import { withReferences, type Scope } from './references.js'
@@ -31,14 +31,14 @@ interface Surroundings {
 const FIELDS = ['id', 'method', 'url', 'headers', 'body', 'dependsOn', 'atomicityGroup', 'if']
 const ANNOTATION = /@/
 
-export function decodeRequests (incoming: Incoming, settings: FormatSettings, dialect: Dialect): JsonSpec[] {
+export function decodeRequests (incoming: BatchMessage, settings: FormatSettings, dialect: Dialect): JsonSpec[] {
   const requests = readJson(incoming.body, incoming.contentType).child('requests')
   if (requests?.kind !== 'array') {
-    throw malformed(
+    throw malformedBatchError(
       'The batch has no "requests" array. Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }'
     )
   }
-  checkCount(requests.items().length, settings)
+  checkCallCount(requests.items().length, settings)
 
   const entries = requests.items().map(fieldsOf)
   const resolveUrl = urlResolver(incoming, settings, dialect.slashMeansHost)
@@ -46,20 +46,20 @@ export function decodeRequests (incoming: Incoming, settings: FormatSettings, di
   return entries.map((fields) => decodeRequest(fields, surroundings))
 }
 
-function fieldsOf (request: JsonNode, index: number): Fields {
+function fieldsOf (request: JsonNode, index: number): CallFields {
   const id = request.child('id')
   if ((id?.kind !== 'string' && id?.kind !== 'number') || id.text === '') {
-    throw malformed(`requests[${index}] has no "id". Make it an object with a non-empty string as its id`)
+    throw malformedBatchError(`requests[${index}] has no "id". Make it an object with a non-empty string as its id`)
   }
-  return new Fields(id.text, request, FIELDS, ANNOTATION)
+  return new CallFields(id.text, request, FIELDS, ANNOTATION)
 }
 
-function groupOf (fields: Fields, { idKey }: Dialect): string | undefined {
+function groupOf (fields: CallFields, { idKey }: Dialect): string | undefined {
   const given = fields.text('atomicityGroup')
   return given === undefined ? undefined : idKey(given)
 }
 
-function indexIds (entries: Fields[], dialect: Dialect): Map<string, Named> {
+function indexIds (entries: CallFields[], dialect: Dialect): Map<string, Named> {
   const byKey = new Map<string, Named>()
   for (const fields of entries) {
     const key = dialect.idKey(fields.name)
@@ -83,8 +83,8 @@ function indexIds (entries: Fields[], dialect: Dialect): Map<string, Named> {
   return byKey
 }
 
-function decodeRequest (fields: Fields, { dialect, resolveUrl, byKey }: Surroundings): JsonSpec {
-  if (fields.text('if') !== undefined) throw notSupported(fields.name, 'if', 'is not supported. Use "dependsOn"')
+function decodeRequest (fields: CallFields, { dialect, resolveUrl, byKey }: Surroundings): JsonSpec {
+  if (fields.text('if') !== undefined) throw notSupportedError(fields.name, 'if', 'is not supported. Use "dependsOn"')
   const { name } = fields
   const awaited = fields.textList('dependsOn') ?? []
   const dependsOn = awaited.map((id) => byKey.get(dialect.idKey(id))?.name ?? id)

@@ -1,8 +1,8 @@
 import type { CallSpec } from '../../batch/call.js'
-import { isRead } from '../../batch/request.js'
-import { invalidCall, malformed, quote } from '../../errors.js'
-import { mediaTypeOf } from '../../media-type.js'
-import { checkCount, type FormatSettings, type Incoming } from '../format.js'
+import { isRead } from '../../batch/plan/request.js'
+import { invalidCallError, malformedBatchError, quote } from '../../errors/index.js'
+import { parseMediaType } from '../../media-type.js'
+import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
 import { contentIdIn, readPart, readRequest, type Part } from '../shared/http-part.js'
 import { splitParts } from '../shared/multipart.js'
 import { withReferences } from './references.js'
@@ -20,11 +20,11 @@ export interface Section<Member> {
   readonly members: readonly Member[]
 }
 
-const isMultipart = ({ headers }: Part): boolean => mediaTypeOf(headers.get('content-type') ?? '') === 'multipart/mixed'
+const isMultipart = ({ headers }: Part): boolean => parseMediaType(headers.get('content-type') ?? '') === 'multipart/mixed'
 
-export function decodeSections (incoming: Incoming, settings: FormatSettings): Array<Section<PartSpec>> {
+export function decodeSections (incoming: BatchMessage, settings: FormatSettings): Array<Section<PartSpec>> {
   const outer = splitParts(incoming.body.toString('latin1'), incoming.contentType)
-  checkCount(outer.length, settings)
+  checkCallCount(outer.length, settings)
   const sections = outer.map(readPart).map((part, index): Section<Part> => {
     if (!isMultipart(part)) return { isChangeset: false, members: [part] }
     const inner = splitParts(
@@ -32,10 +32,10 @@ export function decodeSections (incoming: Incoming, settings: FormatSettings): A
       part.headers.get('content-type') as string,
       `The changeset in part ${index + 1}`
     )
-    checkCount(inner.length, settings)
+    checkCallCount(inner.length, settings)
     return { isChangeset: true, members: inner.map(readPart) }
   })
-  checkCount(sections.reduce((sum, { members }) => sum + members.length, 0), settings)
+  checkCallCount(sections.reduce((sum, { members }) => sum + members.length, 0), settings)
 
   const decoder = new PartDecoder(urlResolver(incoming, settings, true))
   return sections.map(({ isChangeset, members }, index) => {
@@ -58,7 +58,7 @@ class PartDecoder {
   constructor (private readonly resolveUrl: ResolveUrl) {}
 
   decode (part: Part, place: string, group: string | undefined): PartSpec {
-    if (isMultipart(part)) throw malformed(`The batch has a changeset in a changeset, in ${place}. Move it out`)
+    if (isMultipart(part)) throw malformedBatchError(`The batch has a changeset in a changeset, in ${place}. Move it out`)
     const contentId = contentIdIn(part.headers)
     // Olingo's users write a generous constant as the length.
     const request = readRequest(part, contentId ?? place, true)
@@ -67,12 +67,12 @@ class PartDecoder {
 
     const name = this.#uniqueName(contentId ?? innerContentId, place)
     if (group !== undefined && isRead(request.method.toUpperCase())) {
-      throw invalidCall(name, 'method', `is ${request.method}, but a changeset holds only writes. Move it out`)
+      throw invalidCallError(name, 'method', `is ${request.method}, but a changeset holds only writes. Move it out`)
     }
     const find = (id: string, field: string): string | undefined => {
       const found = this.#byId.get(keyOf(id, group)) ?? this.#byId.get(keyOf(id))
       if (found !== SEVERAL) return found
-      throw invalidCall(name, field, `refers to ${quote(id)}, but several requests have that id. Give each its own`)
+      throw invalidCallError(name, field, `refers to ${quote(id)}, but several requests have that id. Give each its own`)
     }
     const call = withReferences(request, { name, find, resolve: (url) => this.resolveUrl(name, url) })
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer'
-import { isJsonType, mediaTypeOf } from '../../media-type.js'
-import type { Fields } from '../shared/fields.js'
+import { isJsonType, parseMediaType } from '../../media-type.js'
+import type { CallFields } from '../shared/fields.js'
 
 /** Where OData's JSON batch and Microsoft Graph's differ. */
 export interface Dialect {
@@ -9,13 +9,13 @@ export interface Dialect {
   /** Ids with the same key are the same id. */
   readonly idKey: (id: string) => string
   /** The bytes of a request's `body`, which is there and not `null`. */
-  readonly readBody: (fields: Fields, contentType: string | undefined) => Buffer | undefined
+  readonly readBody: (fields: CallFields, contentType: string | undefined) => Buffer | undefined
   readonly contentTypeHeader: string
   /** The type under which a response's JSON is shown. */
   readonly labelJson: (contentType: string) => string
 }
 
-const isText = (contentType: string): boolean => mediaTypeOf(contentType).startsWith('text/')
+const isText = (contentType: string): boolean => parseMediaType(contentType).startsWith('text/')
 
 /** OData JSON Format 4.01, section 19.1. */
 export const ODATA: Dialect = {

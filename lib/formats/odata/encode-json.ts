@@ -1,13 +1,13 @@
 import { Base64, type Pieces } from '../../bytes.js'
-import type { Result } from '../../dispatch/result.js'
-import { JSON_TYPE, mediaTypeOf } from '../../media-type.js'
-import { bodyKindOf } from '../shared/body-kind.js'
-import type { Encoded } from '../format.js'
+import type { CallResponse } from '../../dispatch/call-response.js'
+import { JSON_TYPE, parseMediaType } from '../../media-type.js'
+import { classifyBody } from '../shared/body-kind.js'
+import type { EncodedBatch } from '../format.js'
 import { writeValue } from '../shared/write-json.js'
 import type { JsonSpec } from './decode-json.js'
 import type { Dialect } from './dialect.js'
 
-export function encodeResponses (calls: readonly JsonSpec[], results: readonly Result[], dialect: Dialect): Encoded {
+export function encodeResponses (calls: readonly JsonSpec[], results: readonly CallResponse[], dialect: Dialect): EncodedBatch {
   const pieces: Pieces = ['{"responses":[']
   for (const [index, result] of results.entries()) {
     const spec = calls[index]
@@ -28,13 +28,13 @@ export function encodeResponses (calls: readonly JsonSpec[], results: readonly R
 }
 
 /** Clients decode a body by its type alone, so a body that is not what its type says gets a type that fits it. */
-function bodyOf (result: Result, dialect: Dialect): { contentType?: string, value?: Pieces[number] } {
+function bodyOf (result: CallResponse, dialect: Dialect): { contentType?: string, value?: Pieces[number] } {
   const { body, contentType } = result
-  const kind = bodyKindOf(result)
+  const kind = classifyBody(result)
   if (kind === 'none') return {}
   if (kind === 'json') return { contentType: dialect.labelJson(contentType), value: body }
 
-  const mediaType = mediaTypeOf(contentType)
+  const mediaType = parseMediaType(contentType)
   if (kind === 'text' && mediaType.startsWith('text/')) return { contentType, value: JSON.stringify(body.toString()) }
   if (kind === 'mislabelled' || (kind === 'text' && mediaType === '')) {
     return { contentType: 'text/plain; charset=utf-8', value: JSON.stringify(body.toString()) }

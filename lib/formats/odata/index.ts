@@ -1,8 +1,8 @@
-import { succeeded, type Result } from '../../dispatch/result.js'
-import { unsupportedMediaType } from '../../errors.js'
-import { mediaTypeOf } from '../../media-type.js'
+import { isSuccess, type CallResponse } from '../../dispatch/call-response.js'
+import { unsupportedMediaTypeError } from '../../errors/index.js'
+import { parseMediaType } from '../../media-type.js'
 import {
-  BODY_HEADERS, encodeVendorError, type DecodedBatch, type Format, type FormatSettings, type Incoming
+  BODY_HEADERS, encodeVendorError, type DecodedBatch, type Format, type FormatSettings, type BatchMessage
 } from '../format.js'
 import { decodeRequests } from './decode-json.js'
 import { decodeSections } from './decode-multipart.js'
@@ -10,7 +10,7 @@ import { GRAPH, ODATA, type Dialect } from './dialect.js'
 import { encodeResponses } from './encode-json.js'
 import { encodeSections } from './encode-multipart.js'
 
-type Decoders = Record<string, (incoming: Incoming, settings: FormatSettings) => DecodedBatch>
+type Decoders = Record<string, (incoming: BatchMessage, settings: FormatSettings) => DecodedBatch>
 
 /** OData 4.01 Protocol, section 8.2.8.3. */
 const CONTINUE_ON_ERROR = /(?:^|,)\s*((?:odata\.)?continue-on-error)(?![\w-])(\s*=\s*"?false)?/i
@@ -21,7 +21,7 @@ const CLIENT_HEADERS = [
 ]
 
 /** What the client prefers, if it says. `name` is its spelling. */
-function onErrorOf ({ headers }: Incoming): { name: string, continues: boolean } | undefined {
+function onErrorOf ({ headers }: BatchMessage): { name: string, continues: boolean } | undefined {
   const preference = CONTINUE_ON_ERROR.exec(String(headers.prefer))
   return preference === null ? undefined : { name: preference[1], continues: preference[2] === undefined }
 }
@@ -30,7 +30,7 @@ const jsonBatch = (dialect: Dialect): Decoders[string] => (incoming, settings) =
   const calls = decodeRequests(incoming, settings, dialect)
   return {
     calls,
-    stopsAt: onErrorOf(incoming)?.continues === false ? (result) => !succeeded(result) : undefined,
+    stopsBatch: onErrorOf(incoming)?.continues === false ? (result) => !isSuccess(result) : undefined,
     groupField: 'atomicityGroup',
     encode: (results) => encodeResponses(calls, results, dialect)
   }
@@ -43,14 +43,14 @@ const multipartBatch: Decoders[string] = (incoming, settings) => {
     !('odata-version' in headers) && ('dataserviceversion' in headers || 'maxdataserviceversion' in headers)
   const onError = onErrorOf(incoming)
   const continues = onError?.continues ?? isVersion2
-  const stopsAt = ({ status }: Result): boolean => !continues && status >= 400
+  const stopsBatch = ({ status }: CallResponse): boolean => !continues && status >= 400
   const sections = decodeSections(incoming, settings)
   return {
     calls: sections.flatMap(({ members }) => members),
-    stopsAt,
+    stopsBatch,
     groupField: 'changeset',
     encode: (results) => ({
-      ...encodeSections(sections, results, stopsAt),
+      ...encodeSections(sections, results, stopsBatch),
       status: isVersion2 ? 202 : 200,
       headers: {
         ...isVersion2 ? { dataserviceversion: '2.0' } : { 'odata-version': '4.0' },
@@ -75,8 +75,8 @@ function formatOf (decoders: Decoders, expected: string): Format {
     clientHeaders: CLIENT_HEADERS,
     encodeError: encodeVendorError,
     decode (incoming, settings) {
-      const mediaType = mediaTypeOf(incoming.contentType)
-      if (!consumes.includes(mediaType)) throw unsupportedMediaType(incoming.contentType, expected)
+      const mediaType = parseMediaType(incoming.contentType)
+      if (!consumes.includes(mediaType)) throw unsupportedMediaTypeError(incoming.contentType, expected)
       return decoders[mediaType](incoming, settings)
     }
   }

@@ -1,10 +1,10 @@
 // `$id` in a request stands for what an earlier one made or read (OData 4.01 Protocol, sections 11.7.4 to 11.7.6).
 
 import type { CallSpec } from '../../batch/call.js'
-import { MAX_PATH_STEPS, templateOf, type Reference, type Template } from '../../batch/template.js'
-import { invalidCall, quote } from '../../errors.js'
+import { MAX_PATH_STEPS, parseTemplate, type Reference, type Template } from '../../batch/references/template.js'
+import { invalidCallError, quote } from '../../errors/index.js'
 import { JsonNode } from '../../json/node.js'
-import { isJsonType, mediaTypeOf } from '../../media-type.js'
+import { isJsonType, parseMediaType } from '../../media-type.js'
 import type { PartRequest } from '../shared/http-part.js'
 
 export interface Scope {
@@ -46,7 +46,7 @@ export function withReferences (
 
 function required (id: string, field: string, { name, find }: Scope): string {
   const from = find(id, field)
-  if (from === undefined) throw invalidCall(name, field, `refers to ${quote(id)}, but no earlier request has that id`)
+  if (from === undefined) throw invalidCallError(name, field, `refers to ${quote(id)}, but no earlier request has that id`)
   return from
 }
 
@@ -63,12 +63,12 @@ function urlOf (target: string, scope: Scope): string | Template {
 
 function inExpression (option: string, scope: Scope): string | Template {
   let inString = false
-  return templateOf(option, IN_EXPRESSION, ([, id, steps, equals]) => {
+  return parseTemplate(option, IN_EXPRESSION, ([, id, steps, equals]) => {
     if (id === undefined) inString = !inString
     const from = id === undefined || inString || equals !== undefined ? undefined : scope.find(id, 'url')
     if (from === undefined) return
     const path = steps.split(/\/|%2F/i).slice(1)
-    if (path.length > MAX_PATH_STEPS) throw invalidCall(scope.name, 'url', `has a path of over ${MAX_PATH_STEPS} steps`)
+    if (path.length > MAX_PATH_STEPS) throw invalidCallError(scope.name, 'url', `has a path of over ${MAX_PATH_STEPS} steps`)
     return { from, path: ['body', ...path], as: 'json', escape: asLiteral }
   })
 }
@@ -78,7 +78,7 @@ function bodyOf ({ body, headers }: PartRequest, scope: Scope): CallSpec['body']
   const contentType = headers.get('content-type') ?? ''
   const text = body.toString('latin1')
   const gapsIn = (source: string, pattern: RegExp, escape: Reference['escape']): string | Template =>
-    templateOf(source, pattern, ([, id]) => {
+    parseTemplate(source, pattern, ([, id]) => {
       const from = scope.find(id, 'body')
       return from === undefined ? undefined : { from, path: ['headers', 'location'], as: 'entity', escape }
     })
@@ -87,7 +87,7 @@ function bodyOf ({ body, headers }: PartRequest, scope: Scope): CallSpec['body']
   // Of the pieces that `split` gives, every third is a link's value.
   if (isJsonType(contentType)) {
     parts = text.split(JSON_LINKS).flatMap((piece, index) => index % 3 === 2 ? gapsIn(piece, JSON_ID, inJson) : piece)
-  } else if (/[/+]xml$/.test(mediaTypeOf(contentType))) {
+  } else if (/[/+]xml$/.test(parseMediaType(contentType))) {
     parts = [gapsIn(text, XML_ID, inXml)].flat()
   }
   return isText(parts) ? body : parts.map((part) => typeof part === 'string' ? Buffer.from(part, 'latin1') : part)
@@ -98,7 +98,7 @@ const inXml = (url: string): string => url.replace(/[&<>"']/g, (character) => `&
 
 /** OData 4.01 URL Conventions, section 5.1.1.14.1. An array becomes a list, for `in`. */
 function asLiteral (json: string): string {
-  const value = JsonNode.of(Buffer.from(json))
+  const value = JsonNode.fromBytes(Buffer.from(json))
   const literal = value.kind === 'array' ? `(${value.items().map(literalOf).join()})` : literalOf(value)
   return encodeURIComponent(literal.toWellFormed())
 }

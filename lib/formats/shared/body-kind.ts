@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
-import type { Result } from '../../dispatch/result.js'
+import type { CallResponse } from '../../dispatch/call-response.js'
 import { isJson } from '../../json/validate.js'
-import { isJsonType, isTextType, parameterOf } from '../../media-type.js'
+import { isJsonType, isTextType, findParameter } from '../../media-type.js'
 
 const LINE_FEED = 0x0a
 const CARRIAGE_RETURN = 0x0d
@@ -10,13 +10,13 @@ const CARRIAGE_RETURN = 0x0d
 export type BodyKind = 'none' | 'json' | 'mislabelled' | 'text' | 'binary'
 
 /** Judged on the bytes too, so that nothing a route sends can break the response around it. */
-export function bodyKindOf ({ contentType, body }: Result): BodyKind {
+export function classifyBody ({ contentType, body }: CallResponse): BodyKind {
   if (body.length === 0) return 'none'
   if (isJsonType(contentType)) {
     if (isJson(body)) return 'json'
     return isUtf8(body) ? 'mislabelled' : 'binary'
   }
-  const charset = parameterOf(contentType, 'charset')
+  const charset = findParameter(contentType, 'charset')
   const saysText = charset === undefined ? isTextType(contentType) : /^(?:utf-?8|us-ascii)$/i.test(charset)
   return saysText && isUtf8(body) ? 'text' : 'binary'
 }

@@ -1,10 +1,10 @@
-import { invalidCall, quote, type BatchError } from '../../errors.js'
+import { invalidCallError, quote, type BatchError } from '../../errors/index.js'
 import type { JsonKind, JsonNode } from '../../json/node.js'
 
 const BASE64 = /^[\w+/-]*={0,2}$/
 
 /** The fields of one call in a JSON batch. Its errors name the call and the field. */
-export class Fields {
+export class CallFields {
   readonly #members: Map<string, JsonNode>
 
   constructor (readonly name: string, call: JsonNode, known: readonly string[], ignored?: RegExp) {
@@ -20,7 +20,7 @@ export class Fields {
   }
 
   error (field: string, problem: string): BatchError {
-    return invalidCall(this.name, field, problem)
+    return invalidCallError(this.name, field, problem)
   }
 
   /** Any value, `null` too. */
@@ -77,7 +77,7 @@ export class Fields {
   /** An object, or a list of `"Name: value"` or of `{ name, value }`. PHP writes an empty object as an empty list. */
   vendorHeaders (): Map<string, string> {
     const given = this.raw('headers')
-    return headerMapOf(
+    return toHeaderMap(
       given?.kind === 'array' ? given.items().map((item) => this.#header(item)) : this.textEntries('headers')
     )
   }
@@ -103,7 +103,7 @@ export class Fields {
 }
 
 /** By lower-case name, with repeated headers joined (RFC 9110, section 5.3). */
-export function headerMapOf (entries: Iterable<readonly [string, string]>): Map<string, string> {
+export function toHeaderMap (entries: Iterable<readonly [string, string]>): Map<string, string> {
   const headers = new Map<string, string>()
   for (const [given, value] of entries) {
     const name = given.toLowerCase()

@@ -2,12 +2,12 @@
 
 import { STATUS_CODES } from 'node:http'
 import type { Pieces } from '../../bytes.js'
-import type { Result } from '../../dispatch/result.js'
-import { invalidCall, quote } from '../../errors.js'
+import type { CallResponse } from '../../dispatch/call-response.js'
+import { invalidCallError, quote } from '../../errors/index.js'
 import { isHeaderValue, trimSpace } from '../../headers.js'
 import { isJson } from '../../json/validate.js'
-import { isJsonType, isTextType, mediaTypeOf } from '../../media-type.js'
-import { headerMapOf, settleBodyHeaders } from './fields.js'
+import { isJsonType, isTextType, parseMediaType } from '../../media-type.js'
+import { toHeaderMap, settleBodyHeaders } from './fields.js'
 import { skipLineBreaks, splitHeaders, trimLineBreaks } from './multipart.js'
 
 export interface Part {
@@ -27,13 +27,13 @@ const HTTP_VERSION = / HTTP\/\d(?:\.\d)?$/
 
 export function readPart (text: string): Part {
   const { headers, rest } = splitHeaders(skipLineBreaks(text))
-  return { headers: headerMapOf(headers), content: rest }
+  return { headers: toHeaderMap(headers), content: rest }
 }
 
 /** It is written back into the response. */
 export function contentIdIn (headers: ReadonlyMap<string, string>): string | undefined {
   const id = headers.get('content-id')
-  if (id !== undefined && !isHeaderValue(id)) throw invalidCall(id, 'Content-ID', 'has a control character. Remove it')
+  if (id !== undefined && !isHeaderValue(id)) throw invalidCallError(id, 'Content-ID', 'has a control character. Remove it')
   return id
 }
 
@@ -43,19 +43,19 @@ export function readRequest (
   name: string,
   lengthIsLimit = false
 ): PartRequest {
-  if (mediaTypeOf(partHeaders.get('content-type') ?? '') !== 'application/http') {
-    throw invalidCall(name, 'Content-Type', 'must be application/http. Put one request in each part')
+  if (parseMediaType(partHeaders.get('content-type') ?? '') !== 'application/http') {
+    throw invalidCallError(name, 'Content-Type', 'must be application/http. Put one request in each part')
   }
   if (!UNENCODED.test(partHeaders.get('content-transfer-encoding') ?? 'binary')) {
-    throw invalidCall(name, 'Content-Transfer-Encoding', 'is not supported. Send the request as it is')
+    throw invalidCallError(name, 'Content-Transfer-Encoding', 'is not supported. Send the request as it is')
   }
   const request = skipLineBreaks(content)
   const [line] = request.split('\n', 1)
   const start = readRequestLine(trimSpace(line), name)
   const { headers: given, rest } = splitHeaders(request.slice(line.length + 1))
-  const headers = headerMapOf(given.map(recoverIdentityHeader))
+  const headers = toHeaderMap(given.map(recoverIdentityHeader))
   if (headers.has('transfer-encoding')) {
-    throw invalidCall(name, 'Transfer-Encoding', 'is not supported. Send the body as it is')
+    throw invalidCallError(name, 'Transfer-Encoding', 'is not supported. Send the body as it is')
   }
 
   const text = bodyOf(rest, headers, name, lengthIsLimit)
@@ -73,7 +73,7 @@ function readRequestLine (line: string, name: string): Pick<PartRequest, 'method
   const rest = line.slice(method.length)
   const target = trimSpace(rest.replace(HTTP_VERSION, ''))
   if (target === '' || (target.includes(' ') && !HTTP_VERSION.test(rest))) {
-    throw invalidCall(name, 'request line', `is ${quote(line)}. Write it as "GET /path HTTP/1.1"`)
+    throw invalidCallError(name, 'request line', `is ${quote(line)}. Write it as "GET /path HTTP/1.1"`)
   }
   return { method, target: target.replace(/[ \x80-\xff]/g, percentEncodeByte) }
 }
@@ -103,14 +103,14 @@ function bodyOf (rest: string, headers: Map<string, string>, name: string, lengt
   if (exact !== undefined) return exact.slice(0, length)
   const countsCharacters = length === Buffer.from(trimmed, 'latin1').toString().length
   if (countsCharacters || (lengthIsLimit && length > rest.length)) return delimited
-  throw invalidCall(name, 'Content-Length',
+  throw invalidCallError(name, 'Content-Length',
     `is ${quote(declared)}, but the body has ${rest.length} bytes. Correct it, or leave it out`)
 }
 
 type Lines = Record<string, string | undefined>
 
 /** Always with a length: some clients cannot read a response that has no header. */
-export function writeResponse ({ status, headers, body }: Result, partHeaders: Lines, innerHeaders?: Lines): Pieces {
+export function writeResponse ({ status, headers, body }: CallResponse, partHeaders: Lines, innerHeaders?: Lines): Pieces {
   const own = { ...headers, 'content-length': headers['content-length'] ?? String(body.length) }
   const head = [
     ...linesOf({ 'Content-Type': 'application/http', ...partHeaders }),

@@ -3,10 +3,10 @@
 
 import { randomUUID } from 'node:crypto'
 import type { Pieces } from '../../bytes.js'
-import { malformed, quote } from '../../errors.js'
+import { malformedBatchError, quote } from '../../errors/index.js'
 import { trimSpace } from '../../headers.js'
-import { parameterOf } from '../../media-type.js'
-import type { Encoded } from '../format.js'
+import { findParameter } from '../../media-type.js'
+import type { EncodedBatch } from '../format.js'
 
 const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)\r?(?:\n|$)/y
 const LINE_BREAK = /\r?\n/y
@@ -23,9 +23,9 @@ function matchAt (pattern: RegExp, text: string, at: number): RegExpExecArray | 
 
 /** The parts between the boundaries, without preamble and epilogue. */
 export function splitParts (body: string, contentType: string, whole = 'The batch'): string[] {
-  const boundary = parameterOf(contentType, 'boundary')
-  if (!boundary) throw malformed(`${whole} has no boundary in its content-type. Send multipart/mixed; boundary=...`)
-  if (boundary.length > LONGEST_BOUNDARY) throw malformed(`${whole} has a boundary of over ${LONGEST_BOUNDARY} bytes`)
+  const boundary = findParameter(contentType, 'boundary')
+  if (!boundary) throw malformedBatchError(`${whole} has no boundary in its content-type. Send multipart/mixed; boundary=...`)
+  if (boundary.length > LONGEST_BOUNDARY) throw malformedBatchError(`${whole} has a boundary of over ${LONGEST_BOUNDARY} bytes`)
   const text = `\n${body.startsWith(BYTE_ORDER_MARK) ? body.slice(BYTE_ORDER_MARK.length) : body}`
   const delimiter = `\n--${boundary}`
   const parts: string[] = []
@@ -40,7 +40,7 @@ export function splitParts (body: string, contentType: string, whole = 'The batc
     if (ending[1] !== undefined) return parts
     start = DELIMITER_END.lastIndex
   }
-  throw malformed(`${whole} does not end with the line ${quote(`--${boundary}--`)}. ` +
+  throw malformedBatchError(`${whole} does not end with the line ${quote(`--${boundary}--`)}. ` +
     'Check the boundary, and that the body is whole')
 }
 
@@ -71,7 +71,7 @@ export function newBoundary (prefix = 'batch'): string {
 }
 
 /** Clients compare much of this as plain text, so the spelling and the unquoted boundary matter. */
-export function joinParts (parts: readonly Pieces[], prefix?: string): Encoded {
+export function joinParts (parts: readonly Pieces[], prefix?: string): EncodedBatch {
   const boundary = newBoundary(prefix)
   const pieces = [...parts.flatMap((part) => [`--${boundary}\r\n`, ...part, '\r\n']), `--${boundary}--\r\n`]
   return { contentType: `multipart/mixed; boundary=${boundary}`, pieces }

@@ -1,9 +1,0 @@
-import type { Call } from '../call.js'
-import { FanOut } from './fan-out.js'
-import { Single } from './single.js'
-import type { Stage, Unit } from './unit.js'
-
-/** The unit of one call, in a group or outside. */
-export function unitOf (call: Call, stage: Stage): Unit {
-  return call.spec.each === undefined ? new Single(call, stage) : new FanOut(call, stage)
-}

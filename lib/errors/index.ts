@@ -1,0 +1,6 @@
+export * from './calls.js'
+export * from './define.js'
+export * from './groups.js'
+export * from './jobs.js'
+export * from './refusals.js'
+export * from './startup.js'
