@@ -5,14 +5,18 @@ export const DISPATCHERS = ['inject', 'direct']
 export const JSON_TYPE = 'application/json; charset=utf-8'
 export const NDJSON = { accept: 'application/x-ndjson' }
 
-/** One subtest for each dispatcher. */
-export function testBoth (t, name, run) {
-  for (const dispatch of DISPATCHERS) t.test(`${name} (${dispatch})`, (t) => run(t, dispatch))
+/** Declares a subtest twice, once for each dispatcher. */
+export function testBoth (t, name, test) {
+  for (const dispatch of DISPATCHERS) t.test(`${name} (${dispatch})`, (t) => test(t, dispatch))
 }
 
 /**
- * An app with the plugin and a few routes. `app.ran` lists the calls that reached a handler, and `app.logs` the log.
- * `/reply` answers with the `status`, `type` and `body` (or `hex` bytes) that its query names.
+ * Creates an app with the plugin and a few routes, and closes it when the test ends. `app.ran` lists the names of the
+ * calls that reached a handler, and `app.logs` holds the parsed log lines.
+ *
+ * - `/foo` and `/bar` answer with small objects, and `/hang` never answers.
+ * - `/reply` answers with the `status`, `type`, `body` (or `hex` bytes) and headers that its query names.
+ * - `/echo` answers with a description of the request that it received.
  */
 export async function createApp (t, options = {}, serverOptions = {}) {
   const logs = []
@@ -35,12 +39,12 @@ export async function createApp (t, options = {}, serverOptions = {}) {
   app.register(async (scope) => {
     scope.removeAllContentTypeParsers()
     scope.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request, body) => body)
-    for (const url of ['/echo', '/echo/*', '/api/echo', '/api/echo/*']) scope.all(url, async (request) => echo(request))
+    for (const url of ['/echo', '/echo/*', '/api/echo', '/api/echo/*']) scope.all(url, describeRequest)
   })
   return app
 }
 
-const echo = ({ method, url, query, headers, body }) => ({
+const describeRequest = async ({ method, url, query, headers, body }) => ({
   method,
   url,
   query,
@@ -49,7 +53,10 @@ const echo = ({ method, url, query, headers, body }) => ({
   hex: body?.toString('hex')
 })
 
+/** Builds a URL for `/reply`. */
 export const replyUrl = (query) => `/reply?${new URLSearchParams(query)}`
+
+/** Builds a URL that answers with the given JSON, which is a value or its exact text. */
 export const jsonUrl = (body) =>
   replyUrl({ type: 'application/json', body: typeof body === 'string' ? body : JSON.stringify(body) })
 
@@ -59,12 +66,14 @@ export function post (app, batch, headers = {}, url = '/batch') {
   return app.inject({ method: 'POST', url, headers: { 'content-type': 'application/json', ...headers }, payload })
 }
 
+/** Posts a batch and returns its parsed results. It throws if the batch is refused. */
 export async function run (app, batch, headers, url) {
   const response = await post(app, batch, headers, url)
   if (response.statusCode !== 200) throw new Error(`The batch was refused: ${response.body}`)
   return response.json()
 }
 
+/** Maps each call's name to its status. */
 export const statuses = (results) =>
   Object.fromEntries(Object.entries(results).map(([name, { status }]) => [name, status]))
 
@@ -80,15 +89,16 @@ export function assertRefused (t, app, response, status, code, message) {
   t.match(error.message, message)
 }
 
+/** Listens on a free loopback port, and resolves to the origin. */
 export const listen = (app) => app.listen({ host: '127.0.0.1', port: 0 })
 
-/** A promise with its `resolve` on it. */
+/** Creates a promise that the test resolves by calling its `fire` method. */
 export function signal () {
   let fire
   return Object.assign(new Promise((resolve) => { fire = resolve }), { fire })
 }
 
-/** Waits for a condition that no event announces. */
+/** Polls until a condition holds. Prefer to wait for an event where there is one. */
 export async function until (condition) {
   while (!condition()) await new Promise((resolve) => setTimeout(resolve, 5))
 }
@@ -97,8 +107,12 @@ export async function until (condition) {
 export const manyCalls = (count, call) =>
   Object.fromEntries(Array.from({ length: count }, (_, index) => [`c${index}`, call(index)]))
 
-/** The plugin with more options, for a recipe that registers it. */
-export const pluginWith = (more) => async (scope, options) => { scope.register(batchPlugin, { ...options, ...more }) }
+/** Wraps the plugin so that a test can add options to a recipe that registers the plugin itself. */
+export const pluginWith = (extraOptions) => async (scope, options) => {
+  scope.register(batchPlugin, { ...options, ...extraOptions })
+}
 
-/** The lines of a streamed batch. */
-export const linesOf = ({ body }) => String(body).split('\n').slice(0, -1).map((line) => JSON.parse(line))
+/** Parses the NDJSON lines of a streamed batch. */
+export const parseLines = ({ body }) => String(body).split('\n').slice(0, -1).map((line) => JSON.parse(line))
+
+export { parseLines as linesOf }

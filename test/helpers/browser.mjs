@@ -1,7 +1,7 @@
 import { chromium } from 'playwright-core'
 import { executablePath, LOOPBACK_ONLY } from './chromium.mjs'
 
-/** Starts Chromium for a test file, and gives a function that opens a page in a fresh profile. */
+/** Starts Chromium for a test file, and returns a function that opens a page in a fresh profile. */
 export async function launchBrowser (t) {
   const browser = await chromium.launch({ executablePath, args: LOOPBACK_ONLY })
   t.teardown(() => browser.close())

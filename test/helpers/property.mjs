@@ -3,7 +3,7 @@ import fc from 'fast-check'
 export const SEED = Number(process.env.SEED ?? 20261221)
 
 /** Checks a property on seeded input. The predicate asserts with node:assert, so that a failure is shrunk. */
-export async function holds (t, arbitrary, predicate, numRuns = 300) {
+export async function checkProperty (t, arbitrary, predicate, numRuns = 300) {
   await t.resolves(
     fc.assert(
       fc.asyncProperty(arbitrary, async (value) => {
@@ -14,13 +14,14 @@ export async function holds (t, arbitrary, predicate, numRuns = 300) {
   )
 }
 
+/** Generates Buffers. */
 export const bytes = (constraints) => fc.uint8Array(constraints).map((array) => Buffer.from(array))
 
-/** Text built from the given tokens, which finds far more edges than random characters do. */
-export const soupOf = (tokens, maxLength = 12) =>
+/** Generates text from the given tokens, which finds far more edge cases than random characters do. */
+export const tokenText = (tokens, maxLength = 12) =>
   fc.array(fc.constantFrom(...tokens), { maxLength, size: 'max' }).map((parts) => parts.join(''))
 
-/** A sample with a few bytes changed, removed or added, and perhaps cut short. */
+/** Generates copies of a sample that have a few bytes changed, removed or added, and that may be cut short. */
 export function mutated (sample) {
   const edit = fc.tuple(
     fc.nat(),
@@ -37,3 +38,5 @@ export function mutated (sample) {
       return cut === null ? edited : edited.subarray(0, cut % (edited.length + 1))
     })
 }
+
+export { checkProperty as holds, tokenText as soupOf }

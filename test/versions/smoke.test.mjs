@@ -3,7 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
 import batchPlugin from '../../dist/index.js'
 import t from 'tap'
-import { linesOf, listen, NDJSON, post, run, statuses, testBoth } from '../helpers/app.mjs'
+import { listen, NDJSON, parseLines, post, run, statuses, testBoth } from '../helpers/app.mjs'
 
 const { default: Fastify } = await import(process.env.FASTIFY ?? 'fastify-lowest')
 
@@ -66,7 +66,7 @@ testBoth(t, 'streams, a vendor format, bad input and isolation', async (t, dispa
   const tenant = new AsyncLocalStorage()
   app.get('/enter', () => tenant.enterWith('acme') ?? 'in').get('/peek', async () => tenant.getStore() ?? 'none')
 
-  const lines = linesOf(await post(app, { a: '/enter', b: '/peek' }, NDJSON))
+  const lines = parseLines(await post(app, { a: '/enter', b: '/peek' }, NDJSON))
   const { responses } = await run(app, { requests: [{ id: '1', method: 'GET', url: '/echo/1' }] }, {}, '/$batch')
   const refusal = await post(app, { a: 'no path' })
 
