@@ -4,13 +4,13 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { createApp, manyCalls, run, testBoth } from '../helpers/app.mjs'
-import { recipesOf, runRecipe } from './pages.mjs'
+import { findRecipes, runRecipe } from './pages.mjs'
 
 t.test('a batch authenticates once, and again after a login', async (t) => {
   const app = Fastify()
   const lookups = []
   const authenticate = async ({ headers }) => lookups.push(headers.cookie) && { name: headers.cookie }
-  const [recipe] = recipesOf('docs/recipes.md', 'Authenticating once a batch')
+  const [recipe] = findRecipes('docs/recipes.md', 'Authenticating once a batch')
   await runRecipe(recipe, { fastify: app, batchPlugin, authenticate })
   app.get('/me', async ({ user }) => user.name)
   app.get('/login', async (_request, reply) => reply.header('set-cookie', 'user=bob').send())
@@ -34,7 +34,7 @@ async function setUpProducts (t, dispatch) {
   fastify.get('/ids', async () => Array.from({ length: 20 }, (_, index) => index + 1))
   const findProducts = async (ids) => queries.push(ids) && ids.map((id) => ({ id, owner: id % 2 ? 'bob' : 'ann' }))
   const mayRead = (user, { owner }) => user === owner
-  const [recipe] = recipesOf('docs/recipes.md', 'One query for many calls')
+  const [recipe] = findRecipes('docs/recipes.md', 'One query for many calls')
   await runRecipe(recipe, { fastify, DataLoader, findProducts, mayRead })
   return { app: fastify, queries }
 }
