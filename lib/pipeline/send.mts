@@ -1,69 +1,100 @@
-import type { PipelineOptions, RunOptions } from '../../types/pipeline.mjs'
-import type { BatchErrorBody, BatchJobProgress, BatchResponse } from '../../types/wire.js'
+// This is the pipeline's transport. It sends a batch once or as a job, and says of every failure whether calls may
+// have run.
 
-type Answer = Partial<BatchErrorBody & BatchJobProgress>
+import type { SendFailure, SendOptions, SendRunOptions } from '../../types/pipeline-send.mjs'
+import type { BatchLine, BatchResponse, BatchResult } from '../../types/wire.js'
+import { createResponseError, parseBody, provesNotRun, readText, Submission } from './send-http.mjs'
+import { JobSender } from './send-job.mjs'
 
-/** In a row. With the pauses between them, they span about a minute. */
-const MOST_FAILURES = 8
+const NDJSON_TYPE = 'application/x-ndjson'
+/** A header cannot carry other characters in every browser, and it loses spaces at either end. */
+const VALID_KEY = /^[!-~](?:[ -~]{0,253}[!-~])?$/
 
-/** Posts a batch, and gives its results. A job is sent again or checked until it has some. */
-export async function send (body: string, options: PipelineOptions, runOptions: RunOptions): Promise<BatchResponse> {
-  const { url = '/batch', fetch = globalThis.fetch, credentials } = options
-  const { signal, job, onProgress } = runOptions
-  const headers = new Headers(options.headers)
-  headers.set('content-type', 'application/json')
-  if (job) {
-    headers.append('prefer', 'respond-async')
-    headers.set('idempotency-key', crypto.getRandomValues(new Uint32Array(4)).join('-'))
-  }
-
-  for (let id: string | undefined, failures = 0; ;) {
-    let response: Response | undefined
-    let answer: Answer | undefined
-    try {
-      // Not by `Location`, which CORS may hide and a proxy may have made wrong.
-      response = await fetch(id ? `${url}`.replace(/\/?(\?|$)/, `/jobs/${id}$1`) : url, {
-        headers, credentials, signal, ...!id && { method: 'POST', body }
-      })
-      answer = parse(await response.text())
-      if (response.status === 200 && answer) return answer as BatchResponse
-      if (!job || response.status !== 202 || !answer?.id) throw refusal(response.status, answer)
-    } catch (error) {
-      // A limiter's or a gateway's error, like the network's, says nothing of the job.
-      const { status = 502 } = error as { status?: number }
-      if (!job || signal?.aborted || (status < 502 && status !== 429) || ++failures > MOST_FAILURES) throw error
-    }
-    if (response?.status === 202 && answer?.id) {
-      failures = 0
-      id = answer.id
-      onProgress?.(answer as BatchJobProgress)
-    }
-    const asked = Number(response?.headers.get('retry-after')) * 1000
-    if (!signal?.aborted) await pause(asked || (failures ? 125 << failures : 1000), signal)
-  }
-  /* c8 ignore next */
+export interface ResultStream {
+  /** The names of the batch's calls. A response that lacks one of them has been cut off. */
+  readonly names: readonly string[]
+  readonly onResult: (name: string, result: BatchResult) => void
 }
 
-function parse (text: string): Answer | undefined {
+/** Sends a batch and resolves to its results. With `stream`, it also hands over each result as soon as it arrives. */
+export async function send (
+  body: string,
+  options: SendOptions,
+  runOptions: SendRunOptions,
+  stream?: ResultStream
+): Promise<BatchResponse> {
+  const submission = new Submission(body, options, runOptions)
+  const { job } = runOptions
   try {
-    return JSON.parse(text) as Answer
-  } catch {}
+    if (!job) return await sendOnce(submission, stream)
+    return handOver(await new JobSender(submission, readOwnKey(job)).send(), stream)
+  } catch (error) {
+    throw addOutcome(error, submission)
+  }
 }
 
-/** An abort ends it early, and the next `fetch` then rejects. */
-function pause (milliseconds: number, signal: AbortSignal | undefined): Promise<void> {
-  return new Promise((resolve) => {
-    const end = (): void => {
-      clearTimeout(timer)
-      signal?.removeEventListener('abort', end)
-      resolve()
+/** Builds the error for a response that was taken for results and turns out to hold none. */
+export function refusal (status: number): Error {
+  return Object.assign(createResponseError(status), { outcome: 'unknown' })
+}
+
+function readOwnKey (job: true | { key: string }): string | undefined {
+  if (job === true) return
+  if (typeof job.key === 'string' && VALID_KEY.test(job.key) && Object.keys(job).length === 1) return job.key
+  throw new TypeError('"job" takes true, or { key } with 1 to 255 printable ASCII characters')
+}
+
+async function sendOnce (submission: Submission, stream: ResultStream | undefined): Promise<BatchResponse> {
+  const headers = await submission.resolveHeaders()
+  headers.set('content-type', 'application/json')
+  if (stream) headers.set('accept', NDJSON_TYPE)
+  const response = await submission.fetch(submission.url, { method: 'POST', headers, body: submission.body })
+  if (stream && response.status === 200 && response.headers.get('content-type')?.startsWith(NDJSON_TYPE)) {
+    return await readLines(response, stream)
+  }
+
+  const body = parseBody(await response.text())
+  if (response.status === 200 && body) return handOver(body as BatchResponse, stream)
+  submission.mayHaveRun = !provesNotRun(response, body)
+  throw createResponseError(response.status, body)
+}
+
+async function readLines (response: Response, { names, onResult }: ResultStream): Promise<BatchResponse> {
+  const results = new Map<string, BatchResult>()
+  let partialLine = ''
+  await readText(response, (text) => {
+    const lines = text.split('\n')
+    lines[0] = partialLine + lines[0]
+    partialLine = lines.pop() as string
+    for (const line of lines) {
+      const { name, ...result } = JSON.parse(line) as BatchLine
+      results.set(name, result)
+      onResult(name, result)
     }
-    const timer = setTimeout(end, milliseconds)
-    signal?.addEventListener('abort', end)
   })
+  if (!names.every((name) => results.has(name))) throw createResponseError(response.status)
+  return Object.fromEntries(results)
 }
 
-export function refusal (status: number, answer?: Answer): Error {
-  const message = answer?.message ?? `The batch was answered ${status}, but not with results`
-  return Object.assign(new Error(message), { status, code: answer?.code })
+/** Gives a stream the results of a response that arrived in one piece. */
+function handOver (results: BatchResponse, stream: ResultStream | undefined): BatchResponse {
+  for (const name of stream?.names ?? []) {
+    if (!Object.hasOwn(results, name)) throw createResponseError(200)
+    stream?.onResult(name, results[name])
+  }
+  return results
+}
+
+/**
+ * Callers recognise an abort or a network failure by the error of `fetch`, so that error itself gets the outcome. One
+ * abort reason can end several runs, though. A later run with another outcome or key gets an error of its own.
+ */
+function addOutcome (thrown: unknown, { mayHaveRun, key }: Submission): Error {
+  const failure: SendFailure = { outcome: mayHaveRun ? 'unknown' : 'not-run', ...key && { key } }
+  const { outcome: earlierOutcome, key: earlierKey, name = 'Error', message = String(thrown) } = Object(thrown)
+  const isTaken = earlierOutcome && (earlierOutcome !== failure.outcome || earlierKey !== key)
+  const error = Object.isExtensible(thrown) && !isTaken
+    ? thrown as Error
+    : Object.assign(new Error(message, { cause: thrown }), { name })
+  return Object.assign(error, failure)
 }

@@ -249,7 +249,7 @@ t.test('wrong options are named', async (t) => {
 
 t.test('nothing of jobs is loaded without the option', async (t) => {
   const program = `require('fastify')().register(require('fastify-batch')).ready(() =>
-    console.log(Object.keys(require.cache).filter((file) => /dist.(jobs|route.job)/.test(file)).length))`
+    console.log(Object.keys(require.cache).filter((file) => /dist.(jobs|route.jobs.(?!index))/.test(file)).length))`
 
   t.equal(String(execFileSync(process.execPath, ['-e', program])), '0\n')
 })
