@@ -1,26 +1,27 @@
 import { STATUS_CODES } from 'node:http'
 import type { BatchErrorBody } from '../../types/wire.js'
 import { EMPTY_BUFFER } from '../bytes.js'
-import type { BatchError } from '../errors/index.js'
-import { JSON_TYPE } from '../media-type.js'
+import { pickErrorFields, type BatchError } from '../errors/index.js'
+import { isJson } from '../json/validate.js'
+import { isJsonType, JSON_TYPE } from '../media-type.js'
 
-/** What became of one call. */
+/** The response to one call, whether a route sent it or the plugin answered for the call. */
 export interface CallResponse {
   readonly status: number
   /** The headers that the caller gets to see, by lower-case name. */
   readonly headers: Record<string, string>
-  /** The `set-cookie` lines. They stand apart so that no format can put them in a body. */
+  /** The `set-cookie` lines. They are kept apart from the headers so that no format can put them in a body. */
   readonly cookies: readonly string[]
-  /** Headers about the whole site, which a browser heeds only on the batch's response. */
+  /** Headers about the whole site, which a browser heeds only on the batch's own response. */
   readonly siteHeaders?: Readonly<Record<string, string>>
-  /** Whether it had cookies or site headers that could not reach the caller. */
+  /** Whether the response had cookies or site headers that could not reach the caller. */
   readonly cookiesDropped?: boolean
-  /** What the body is, also when `responseHeaders` hides the header. Empty if the route did not say. */
+  /** The type of the body, even if `responseHeaders` or `select` hides the header. It is empty if there was none. */
   readonly contentType: string
   readonly body: Buffer
-  /** The `FST_BATCH_*` code, where the plugin answered for the call. */
+  /** The `FST_BATCH_*` code, if the plugin answered for the call. */
   readonly errorCode: string | undefined
-  /** Of a fan-out, in place of a body. */
+  /** A fan-out of one call has the responses to its items in place of a body. */
   readonly items?: readonly CallResponse[]
   /** A fan-out with `calls` has rows in place of a body. */
   readonly rows?: readonly ResponseRow[]
@@ -31,55 +32,14 @@ export interface CallResponse {
 /** The responses to the calls of one row, by name and in request order. */
 export type ResponseRow = ReadonlyMap<string, CallResponse>
 
-export const SKIPPED_RESPONSE: CallResponse = {
-  status: 412,
-  headers: {},
-  cookies: [],
-  contentType: '',
-  body: EMPTY_BUFFER,
-  errorCode: undefined,
-  skipped: true
-}
+const EMPTY_RESPONSE = { headers: {}, cookies: [], contentType: '', body: EMPTY_BUFFER, errorCode: undefined }
 
-/** A route's own 207 is a success. A fan-out's is not. */
-export function isSuccess ({ status, items }: CallResponse): boolean {
-  return items === undefined ? status >= 200 && status < 300 : status === 200
-}
+export const SKIPPED_RESPONSE: CallResponse = { ...EMPTY_RESPONSE, status: 412, skipped: true }
 
-/** What it takes of the byte limits. The plugin's own answers take nothing. */
-export function countHeldBytes ({ body, errorCode, items }: CallResponse): number {
-  if (items !== undefined) return items.reduce((sum, item) => sum + countHeldBytes(item), 0)
-  return errorCode === undefined ? body.length : 0
-}
-
-export function changesCookies ({ cookies, siteHeaders, items }: CallResponse): boolean {
-  return items?.some(changesCookies) ?? (cookies.length > 0 || siteHeaders?.['clear-site-data'] !== undefined)
-}
-
-/** What is still needed of a result once it has been passed on. */
-export function withoutBodies (result: CallResponse): CallResponse {
-  return result.items === undefined
-    ? { ...result, body: EMPTY_BUFFER }
-    : { ...result, items: result.items.map(withoutBodies) }
-}
-
-export function fanOutResponse (items: readonly CallResponse[]): CallResponse {
-  const status = items.every(isSuccess) ? 200 : 207
-  const cookiesDropped = items.some((item) => item.cookiesDropped)
-  return {
-    status,
-    headers: {},
-    cookies: [],
-    cookiesDropped,
-    contentType: '',
-    body: EMPTY_BUFFER,
-    errorCode: undefined,
-    items
-  }
-}
-
-export function errorResponse ({ statusCode, code, message }: BatchError): CallResponse {
-  const body: BatchErrorBody = { statusCode, code, error: String(STATUS_CODES[statusCode]), message }
+export function errorResponse (error: BatchError): CallResponse {
+  const { statusCode, code, message } = error
+  const reason = String(STATUS_CODES[statusCode])
+  const body: BatchErrorBody = { statusCode, code, error: reason, message, ...pickErrorFields(error) }
   return {
     status: statusCode,
     headers: { 'content-type': JSON_TYPE },
@@ -88,4 +48,85 @@ export function errorResponse ({ statusCode, code, message }: BatchError): CallR
     body: Buffer.from(JSON.stringify(body)),
     errorCode: code
   }
+}
+
+/** Builds the response of a fan-out of one call. */
+export function fanOutResponse (items: readonly CallResponse[]): CallResponse {
+  return { ...summarize(items), items }
+}
+
+/** Builds the response of a fan-out with `calls`. */
+export function rowsResponse (rows: readonly ResponseRow[]): CallResponse {
+  return { ...summarize(rows.flatMap((row) => [...row.values()])), rows }
+}
+
+function summarize (parts: readonly CallResponse[]): CallResponse {
+  const status = parts.some(isFailure) ? 207 : 200
+  return { ...EMPTY_RESPONSE, status, cookiesDropped: parts.some((part) => part.cookiesDropped) }
+}
+
+export function isFanOutResponse ({ items, rows }: CallResponse): boolean {
+  return items !== undefined || rows !== undefined
+}
+
+/** A route's own 207 is a success, but a fan-out's 207 is not. */
+export function isSuccess (response: CallResponse): boolean {
+  const { status } = response
+  return isFanOutResponse(response) ? status === 200 : status >= 200 && status < 300
+}
+
+/** A skipped call is neither a success nor a failure. */
+export function isFailure (response: CallResponse): boolean {
+  return response.skipped !== true && !isSuccess(response)
+}
+
+/** Lists the responses to single calls inside a fan-out, at any depth. Any other response lists itself. */
+export function listSingleResponses (response: CallResponse): readonly CallResponse[] {
+  return response.items ?? response.rows?.flatMap((row) => [...row.values()].flatMap(listSingleResponses)) ?? [response]
+}
+
+/** Copies a response, and replaces each response to a single call in it. */
+export function mapSingleResponses (
+  response: CallResponse,
+  replace: (single: CallResponse) => CallResponse
+): CallResponse {
+  if (response.items !== undefined) return fanOutResponse(response.items.map(replace))
+  if (response.rows === undefined) return replace(response)
+  const mapRow = (row: ResponseRow): ResponseRow =>
+    new Map(Array.from(row, ([name, part]) => [name, mapSingleResponses(part, replace)]))
+  return rowsResponse(response.rows.map(mapRow))
+}
+
+/** Counts what a response takes of the byte limits. The plugin's own answers take nothing. */
+export function countHeldBytes (response: CallResponse): number {
+  if (!isFanOutResponse(response)) return response.errorCode === undefined ? response.body.length : 0
+  return listSingleResponses(response).reduce((sum, single) => sum + countHeldBytes(single), 0)
+}
+
+export function changesCookies (response: CallResponse): boolean {
+  return listSingleResponses(response)
+    .some(({ cookies, siteHeaders }) => cookies.length > 0 || siteHeaders?.['clear-site-data'] !== undefined)
+}
+
+/** Returns what is still needed of a response once it has been sent on. */
+export function withoutBodies (response: CallResponse): CallResponse {
+  return mapSingleResponses(response, (single) => ({ ...single, body: EMPTY_BUFFER }))
+}
+
+/** Checking a body takes time in proportion to its size, so the verdict on a large body is kept. */
+const LARGE_BODY_BYTES = 4096
+const checkedBodies = new WeakMap<Buffer, boolean>()
+
+/** Says whether a response is labelled JSON and its body really is JSON. */
+export function hasJsonBody ({ contentType, body }: CallResponse): boolean {
+  if (!isJsonType(contentType)) return false
+  if (body.length < LARGE_BODY_BYTES) return isJson(body)
+  const isValid = checkedBodies.get(body) ?? isJson(body)
+  checkedBodies.set(body, isValid)
+  return isValid
+}
+
+/** Checks a large body ahead of time, so that encoding a batch of many such bodies does not block the event loop. */
+export function precheckBody (response: CallResponse): void {
+  if (response.body.length >= LARGE_BODY_BYTES) hasJsonBody(response)
 }
