@@ -5,15 +5,12 @@ import { guardApp } from './dispatch/guard.js'
 import { readOptions } from './options/index.js'
 import { addBatchRoutes } from './route/index.js'
 
-const plugin: FastifyPluginAsync<BatchOptions> = async (scope, options) => {
-  const settings = readOptions(options)
-  guardApp(scope)
-  addBatchRoutes(scope, settings)
+const plugin: FastifyPluginAsync<BatchOptions> = async (app, options) => {
+  const settings = readOptions(options, app)
+  guardApp(app, settings.dispatch)
+  // The routes get a scope of their own, so that `prefix` applies and their parser and error handler stay theirs. The
+  // plugin creates that scope itself, because a loader can turn off a plugin's encapsulation, as autoload does.
+  app.register(async function batchRoutes (scope) { addBatchRoutes(scope, settings) }, options)
 }
 
-// The plugin is encapsulated, so that `prefix` applies and the batch route's parser and error handler stay its own.
-export const batchPlugin = fastifyPlugin(plugin, {
-  fastify: '^5.0.0 || ^6.0.0-0',
-  name: 'fastify-batch',
-  encapsulate: true
-})
+export const batchPlugin = fastifyPlugin(plugin, { fastify: '^5.0.0 || ^6.0.0-0', name: 'fastify-batch' })

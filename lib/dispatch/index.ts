@@ -1,7 +1,7 @@
 import type { BatchOptions } from '../../types/options.js'
 import { dispatchDirect } from './direct.js'
-import type { Dispatcher, Exchange } from './transport/exchange.js'
 import { dispatchInject } from './inject.js'
+import type { Dispatcher, Exchange } from './transport/exchange.js'
 
 export type DispatcherName = NonNullable<BatchOptions['dispatch']>
 
@@ -10,13 +10,13 @@ export const DISPATCHERS: Record<DispatcherName, Dispatcher> = {
   direct: dispatchDirect
 }
 
-/** Starts a call. Its result, whatever happens, goes to the exchange's collector. */
+/** Starts a call. It never throws: the call's response or failure always goes to the exchange's collector. */
 export function dispatch (dispatcher: DispatcherName, exchange: Exchange): void {
   const { parent } = exchange.context
   try {
     DISPATCHERS[dispatcher](parent.server, exchange)
   } catch (error) {
-    // Fastify guards hooks and handlers, but not `rewriteUrl`, constraints or `genReqId`.
+    // Fastify catches what hooks and handlers throw, but not what `rewriteUrl`, a constraint or `genReqId` throws.
     parent.log.error({ err: error, batchCall: exchange.request.info.name }, 'routing a batched call threw')
     exchange.abort()
   }

@@ -1,13 +1,20 @@
-import { ServerResponse, type IncomingMessage } from 'node:http'
-import type { Socket } from 'node:net'
+// The default dispatcher. `fastify.inject()` routes every call, but its mock request and response go no further than
+// the router: the guard, which is the first hook, calls `replaceMocks` to swap them for Node's own pair on the call's
+// socket. The mocks would not do for the rest, because they hide the caller's connection, end and abort unlike a real
+// request, and collect the response outside the byte limits.
+
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
+import type { FastifyReply } from 'fastify'
 import type { InjectOptions, Response } from 'light-my-request'
 import { serverClosingError } from '../errors/index.js'
-import { toRawHeaders } from '../headers.js'
-import { moveTimeoutHooks, removeRequestCloseListener, removeResponseCloseListener, simulateWith } from './internals/inject.js'
+import type { HeaderMap } from '../headers.js'
+import { replaceRawMessages } from './internals/fastify.js'
+import { copyAddedProperties, createTaggedSimulate, readTag } from './internals/inject.js'
 import type { Dispatcher, Exchange } from './transport/exchange.js'
-import { CallMessage, receiveBody } from './transport/message.js'
 
-/** Runs a call through `fastify.inject()`. With a callback, because the promise form throws where nobody can catch. */
+/** The call that `inject()` is routing at this moment, until it reaches the guard. */
+let exchangeBeingRouted: Exchange | undefined
+
 export const dispatchInject: Dispatcher = (app, exchange) => {
   const { request: { method, url }, routingHeaders: headers } = exchange
   const options: InjectOptions = {
@@ -15,68 +22,62 @@ export const dispatchInject: Dispatcher = (app, exchange) => {
     url,
     // An explicit `undefined` keeps inject from inventing a user agent.
     headers: 'user-agent' in headers ? headers : Object.assign({ 'user-agent': undefined }, headers),
-    payloadAsStream: true,
-    // Given no address, inject would make the caller 127.0.0.1.
+    // Without an address, inject would report the caller as 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
-    simulate: simulateWith(exchange),
+    simulate: createTaggedSimulate(exchange),
     validate: false
   }
-  app.inject(options, (error: Error & { code?: string } | undefined, response: Response | undefined) => {
-    if (response) collectUnadopted(response, exchange)
-    else if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') exchange.collector.fail(serverClosingError())
-    else exchange.abort()
-  })
+  exchangeBeingRouted = exchange
+  try {
+    // The callback form routes at once, so the caller of this function can catch what the router throws.
+    app.inject(options, (error: Error & { code?: string } | undefined, response: Response | undefined) => {
+      if (response) collectRouterResponse(response, exchange)
+      else if (error?.code === 'FST_ERR_REOPENED_CLOSE_SERVER') exchange.collector.fail(serverClosingError())
+      else exchange.abort()
+    })
+  } finally {
+    exchangeBeingRouted = undefined
+  }
 }
 
-/** For a response that the router gave before any hook could run: to a bad URL, say. */
-function collectUnadopted ({ statusCode, headers, stream }: Response, exchange: Exchange): void {
-  const { collector } = exchange
+/**
+ * Returns the call that a request was injected for, if any. Start-up has checked that the tag survives `inject()`.
+ * Should a wrapper around `inject()` lose it later, the call is still recognised, because routing is synchronous unless
+ * the app has an async constraint.
+ */
+export function takeInjectedExchange (req: IncomingMessage): Exchange | undefined {
+  const exchange = readTag(req) as Exchange | undefined ?? exchangeBeingRouted
+  // The handler may run before `inject()` returns, and a request that the handler injects is not this call.
+  exchangeBeingRouted = undefined
+  return exchange
+}
+
+/** Swaps inject's mocks for Node's own request and response. What `rewriteUrl` and the like have changed is kept. */
+export function replaceMocks (exchange: Exchange, reply: FastifyReply): void {
+  const mock = reply.request.raw
+  const headers = removeInventedHeaders(mock.headers, exchange.request.headers)
+  const { req, res } = exchange.open(mock.method as string, mock.url as string, headers)
+  copyAddedProperties(mock, req)
+  replaceRawMessages(reply, req, res)
+}
+
+/** Inject gives every request a `host` and a `user-agent` key, whether or not the caller sent them. */
+function removeInventedHeaders (injected: IncomingHttpHeaders, sent: HeaderMap): IncomingHttpHeaders {
+  if (sent.host && 'user-agent' in sent) return injected
+  const headers: IncomingHttpHeaders = {}
+  for (const name of Object.keys(injected)) {
+    const value = name === 'host' && !sent.host ? sent.host : injected[name]
+    if (value !== undefined) headers[name] = value
+  }
+  return headers
+}
+
+/** The router answers some requests before any hook runs, such as a malformed URL. The mock has that answer. */
+function collectRouterResponse ({ statusCode, headers, rawPayload }: Response, { collector }: Exchange): void {
   collector.status = statusCode
   for (const [name, value] of Object.entries(headers)) {
     for (const line of [value].flat()) collector.addHeader(name, String(line))
   }
-  stream()
-    .on('data', (chunk: Buffer) => collector.write(chunk, true))
-    .on('end', () => collector.end())
-    .on('error', () => exchange.abort())
-}
-
-/**
- * Makes inject's request and response Node's own, on the call's socket, before any hook of the app sees them. Inject's
- * request ends and aborts unlike a real one. Its way of collecting a response is slow, escapes the byte limits, and
- * loses the body once Express has swapped prototypes.
- */
-export function rebindToCallSocket (exchange: Exchange, req: IncomingMessage, res: ServerResponse): void {
-  const { headers, body } = exchange.request
-  const socket = exchange.socket as unknown as Socket
-  moveTimeoutHooks(req.socket, socket)
-  req.socket = socket
-  if (!('user-agent' in headers && 'host' in headers) || headers !== exchange.routingHeaders) {
-    req.headers = headers
-    req.rawHeaders = toRawHeaders(headers)
-  }
-  removeRequestCloseListener(req)
-  req.on('end', closeMessage)
-  receiveBody(req, body)
-
-  removeResponseCloseListener(res)
-  res.detachSocket(res.socket as Socket)
-  useNodeMethods(res)
-  exchange.attach(req, res)
-  // Last: a property added after this gives the request a hidden class of its own, which slows all that reads it.
-  Object.setPrototypeOf(req, CallMessage.prototype)
-}
-
-function closeMessage (this: IncomingMessage): void {
-  this.destroy()
-}
-
-/** One by one, because `Object.assign` would turn the response into a slow dictionary. */
-function useNodeMethods (res: ServerResponse): void {
-  const { prototype } = ServerResponse
-  res.writeHead = prototype.writeHead
-  res.write = prototype.write
-  res.destroy = prototype.destroy
-  res.addTrailers = prototype.addTrailers
-  res.setTimeout = prototype.setTimeout
+  collector.write(rawPayload, false)
+  collector.end()
 }

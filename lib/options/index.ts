@@ -1,3 +1,4 @@
+import type { FastifyInstance } from 'fastify'
 import type { BatchGroupOptions } from '../../types/groups.js'
 import type { BatchOptions } from '../../types/options.js'
 import { findUrlProblem } from '../batch/url.js'
@@ -10,11 +11,12 @@ import { readJobOptions, type JobSettings } from './jobs.js'
 import {
   arrayOfStrings, BOOLEAN, checkOptions, DURATION, FUNCTION, isObject, isString, oneOfKeys, POSITIVE_INTEGER, type Rule
 } from './rules.js'
+import { pickOwnOptions } from './shared.js'
 
 type WithoutDefault = 'allow' | 'onResult' | 'responseHeaders' | 'jobs' | keyof BatchGroupOptions
 type WithDefaults = Required<Omit<BatchOptions, WithoutDefault>> & Pick<BatchOptions, WithoutDefault>
 
-/** The options, checked, with defaults filled in and header names in lower case. */
+/** The options after they have been checked, with the defaults filled in and the header names in lower case. */
 export interface Settings extends Omit<WithDefaults, 'callHeaders' | 'responseHeaders' | 'jobs'> {
   jobs: JobSettings | undefined
   callHeaders: ReadonlySet<string>
@@ -67,12 +69,10 @@ const RULES: Record<keyof BatchOptions, Rule> = {
   dispatch: oneOfKeys(DISPATCHERS)
 }
 
-/** Fastify reads these options of its own from the same object. */
-const REGISTER_OPTIONS = ['prefix', 'logLevel', 'logSerializers']
-
-export function readOptions (options: BatchOptions): Settings {
-  const own = Object.entries(options).filter(([name]) => !REGISTER_OPTIONS.includes(name))
-  const merged: WithDefaults = { ...DEFAULTS, ...checkOptions(own, RULES) }
+/** Checks the options and fills in the defaults. It throws for an option that is unknown or has a wrong value. */
+export function readOptions (options: BatchOptions, scope: FastifyInstance): Settings {
+  const ownOptions = pickOwnOptions(options, Object.keys(RULES), scope)
+  const merged: WithDefaults = { ...DEFAULTS, ...checkOptions(ownOptions, RULES) }
   if (merged.format !== 'named' && (!merged.envelope || merged.jobs !== undefined)) {
     throw invalidOptionError(merged.envelope ? 'jobs' : 'envelope', 'is only for the "named" format')
   }

@@ -8,7 +8,7 @@ export interface Rule {
   readonly expected: string
 }
 
-/** Node fires a timer with a longer delay at once. */
+/** If a timer has a longer delay than this, Node fires it at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
 
 export function isString (value: unknown): value is string {

@@ -9,22 +9,23 @@ import { describeCaller } from '../dispatch/transport/socket.js'
 import type { Format, BatchMessage } from '../formats/format.js'
 import type { Settings } from '../options/index.js'
 import type { Telemetry } from '../integrations/opentelemetry.js'
-import { inheritedHeaders } from './inherit.js'
+import { pickInheritedHeaders } from './inherit.js'
 
-/** One registration of the plugin. */
+/** The settings and the shared state of one registration of the plugin. */
 export interface Endpoint {
   readonly format: Format
   readonly settings: Settings
-  /** Those of the settings and of the format. */
+  /** The extra headers that a call may set: those of the `callHeaders` option, and those that the format needs. */
   readonly callHeaders: ReadonlySet<string>
   readonly server: BatchContext['server'] & ServerBytes
-  /** Present if the app has a `transaction` hook. */
+  /** This is set only if the app has a `transaction` hook. */
   readonly groups: GroupRunner | undefined
   readonly telemetry: Telemetry | undefined
 }
 
 export type RouteContext = BatchContext & { readonly budget: BatchBudget }
 
+/** Gathers what the calls of one batch share: the caller, the inherited headers, and a fresh count for each limit. */
 export function createBatchContext (
   request: FastifyRequest,
   incoming: BatchMessage,
@@ -32,7 +33,7 @@ export function createBatchContext (
   endpoint: Endpoint
 ): RouteContext {
   const { format, settings, server, telemetry } = endpoint
-  const inherited = inheritedHeaders(incoming.headers)
+  const inherited = pickInheritedHeaders(incoming.headers)
   const budget = new BatchBudget(settings, server)
   const idHeader = request.server.initialConfig.requestIdHeader
   return {
@@ -46,7 +47,7 @@ export function createBatchContext (
     budget,
     work: new WorkMeter(incoming.url.length + incoming.body.length, budget),
     callCount: new CallCount(calls, settings.maxCalls),
-    startSpan: telemetry?.spanStarter(inherited),
+    startSpan: telemetry?.createSpanStarter(inherited),
     droppedHeaders: format.clientHeaders && new Set(),
     basePath: settings.basePath,
     callHeaders: endpoint.callHeaders,

@@ -3,26 +3,32 @@ import { buildSetCookieLines } from '../batch/cookies/headers.js'
 import { mergeJars } from '../batch/cookies/jar.js'
 import type { CallRecord } from '../batch/call-record.js'
 
-/** Puts on the batch's response what a browser would have taken from the calls': cookies, and headers for the site. */
-export function forwardCookies (reply: FastifyReply, outcomes: readonly CallRecord[]): void {
-  const jar = mergeJars(outcomes)
+/** Copies the calls' cookies and site-wide headers to the batch's reply, which is the only one that a browser heeds. */
+export function forwardCookies (reply: FastifyReply, records: readonly CallRecord[]): void {
+  const jar = mergeJars(records)
   if (jar !== undefined) {
-    const lines = buildSetCookieLines(valuesOf(reply, 'set-cookie'), jar, reply.request.originalUrl)
+    const lines = buildSetCookieLines(readHeaderValues(reply, 'set-cookie'), jar, reply.request.originalUrl)
     reply.removeHeader('set-cookie')
     if (lines.length > 0) reply.header('set-cookie', lines)
   }
 
-  const results = outcomes
+  const responses = records
     .filter(({ response }) => response.siteHeaders !== undefined || response.items !== undefined)
     .sort((a, b) => a.call.rank - b.call.rank)
     .flatMap(({ response }) => response.items ?? response)
-  for (const { siteHeaders = {} } of results) {
+  for (const { siteHeaders = {} } of responses) {
     for (const [name, value] of Object.entries(siteHeaders)) {
-      reply.header(name, name === 'clear-site-data' ? unionOf([...valuesOf(reply, name), value]) : value)
+      reply.header(name, name === 'clear-site-data' ? mergeLists([...readHeaderValues(reply, name), value]) : value)
     }
   }
 }
 
-const valuesOf = (reply: FastifyReply, name: string): string[] => [reply.getHeader(name) ?? []].flat().map(String)
+function readHeaderValues (reply: FastifyReply, name: string): string[] {
+  return [reply.getHeader(name) ?? []].flat().map(String)
+}
 
-const unionOf = (lists: string[]): string => [...new Set(lists.join().split(',').map((item) => item.trim()))].join(', ')
+/** Joins comma-separated lists into one list without duplicates. */
+function mergeLists (lists: string[]): string {
+  const items = lists.flatMap((list) => list.split(',')).map((item) => item.trim())
+  return [...new Set(items)].join(', ')
+}

@@ -3,21 +3,24 @@ import type {
 } from 'fastify'
 import { createGroupRunner } from '../batch/groups/index.js'
 import { kBatchRoute } from '../dispatch/guard.js'
-import { moveHookFirst } from '../dispatch/internals/inject.js'
+import { prependOnRequestHook } from '../dispatch/internals/fastify.js'
 import { FORMATS } from '../formats/index.js'
 import type { Settings } from '../options/index.js'
 import { MAX_TIMER_MS } from '../options/rules.js'
 import { loadTelemetry } from '../integrations/opentelemetry.js'
-import { swaggerConfig } from '../integrations/swagger.js'
+import { buildSwaggerConfig } from '../integrations/swagger.js'
 import { handleBatch } from './handle-batch.js'
 import type { Endpoint } from './endpoint.js'
-import { noteSentHeaders, watchOwnHooks } from './inherit.js'
+import { snapshotHeaders, trackHeaderEdits } from './inherit.js'
 import { addJobRoutes } from './jobs/index.js'
+import { followLaterDecorators } from './late-registration.js'
 import { setErrorHandler } from './refusals.js'
-import { deliverWithin, restoreResults, hideStreamFromHooks } from './reply-hooks.js'
+import { createDeliveryHook, hideStreamFromHooks, restorePayload } from './reply-hooks.js'
 
+/** Adds a route that has the `routeOptions` and the hooks of a batch route. `docs` describes it to @fastify/swagger. */
 export type AddRoute = (method: string, url: string, docs: FastifySchema, handler: RouteHandlerMethod) => void
 
+/** Sets up the plugin's scope, and adds the routes of one registration to it. */
 export function addBatchRoutes (scope: FastifyInstance, settings: Settings): void {
   const format = FORMATS[settings.format]()
   const server = { closing: false, held: 0 }
@@ -30,38 +33,40 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   scope.removeAllContentTypeParsers()
   scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body))
   setErrorHandler(scope, format)
-  moveHookFirst(scope, noteSentHeaders)
-  const deliver = deliverWithin(settings.timeout)
-  // Other plugins add their hooks to a route in `onRoute` too, and this one runs after theirs.
-  scope.addHook('onRoute', (route) => { route.onSend = [route.onSend as onSendHookHandler[], deliver].flat() })
+  prependOnRequestHook(scope, snapshotHeaders)
+  followLaterDecorators(scope)
+  const deliveryHook = createDeliveryHook(settings.timeout)
+  // Other plugins also add their hooks to a route in `onRoute`. This `onRoute` runs after theirs, so its hook is last.
+  scope.addHook('onRoute', (route) => { route.onSend = [route.onSend as onSendHookHandler[], deliveryHook].flat() })
 
   const addRoute: AddRoute = (method, url, docs, handler) => {
-    scope.route({ ...routeOptionsOf(scope, settings, docs), method, url, handler })
+    scope.route({ ...buildRouteOptions(scope, settings, docs), method, url, handler })
   }
-  const takeJob = settings.jobs && addJobRoutes(scope, endpoint, addRoute)
+  const tryStartJob = settings.jobs && addJobRoutes(scope, endpoint, addRoute)
   for (const [method, docs] of Object.entries(format.routes(settings))) {
-    addRoute(method, settings.url, docs, (request, reply) => handleBatch(request, reply, endpoint, takeJob))
+    addRoute(method, settings.url, docs, (request, reply) => handleBatch(request, reply, endpoint, tryStartJob))
   }
 }
 
-function routeOptionsOf (
+function buildRouteOptions (
   scope: FastifyInstance,
   { routeOptions }: Settings,
   docs: FastifySchema
 ): RouteShorthandOptions {
   // Arrays are copied for each route, because other plugins push their hooks onto them.
-  const own: Settings['routeOptions'] = Object.fromEntries(
+  const given: Settings['routeOptions'] = Object.fromEntries(
     Object.entries(routeOptions).map(([key, value]) => [key, Array.isArray(value) ? [...value] : value])
   )
-  const config = { ...swaggerConfig(docs, own.schema), ...own.config, [kBatchRoute]: true }
-  // The server's `handlerTimeout` is meant for one request, and each call has it. A route cannot turn it off.
+  const config = { ...buildSwaggerConfig(docs, given.schema), ...given.config, [kBatchRoute]: true }
+  // The server's `handlerTimeout` is meant for one request, so each call has it and the batch should not. A route
+  // cannot turn that timeout off, so it gets the longest one that a timer allows.
   const hasHandlerTimeout = Boolean((scope.initialConfig as { handlerTimeout?: number }).handlerTimeout)
   return {
     handlerTimeout: hasHandlerTimeout ? MAX_TIMER_MS : undefined,
-    ...own,
-    ...watchOwnHooks(own),
+    ...given,
+    ...trackHeaderEdits(given),
     exposeHeadRoute: false,
     config,
-    onSend: [restoreResults, own.onSend ?? [], hideStreamFromHooks].flat()
+    onSend: [restorePayload, given.onSend ?? [], hideStreamFromHooks].flat()
   }
 }

@@ -1,94 +1,107 @@
-// The app's `onSend` hooks have had each result already, and run again for the batch. They may add headers and choose
-// a compression, but must not rewrite the results or hold a stream back. The batch route's own hooks see to that.
+// The app's `onSend` hooks have already run for each call, and Fastify runs them again for the batch. There they may
+// add headers and choose a compression, but they must not rewrite the results a second time or buffer a stream.
+// Three hooks on the batch route see to that. The order of all `onSend` hooks is:
+//
+//   1. the app's global hooks    get the real bytes, or an empty stream in place of a real stream
+//   2. restorePayload            adds the calls' cookies, and puts back what step 1 has rewritten
+//   3. hooks in `routeOptions`   get the real payload, and may change it
+//   4. hideStreamFromHooks       swaps a real stream for an empty one again
+//   5. hooks that plugins add    such as @fastify/compress, which chooses the `content-encoding`
+//   6. the delivery hook         puts the real stream back, compressed, and drops a reader that stalls
 
 import { Readable } from 'node:stream'
 import type { FastifyReply, onSendHookHandler } from 'fastify'
 import type { CallRecord } from '../batch/call-record.js'
 import type { HeaderMap } from '../headers.js'
+import { compressStream, forbidCompression, mayLeakThroughSize } from '../integrations/compress.js'
 import { JSON_TYPE } from '../media-type.js'
-import { compressAsChosen, forbidCompression, mayLeakThroughSize } from '../integrations/compress.js'
+import { dropStalledReader } from './connection.js'
 import { forwardCookies } from './forward-cookies.js'
-import { watchReader } from './connection.js'
 import { getCallerHeaders } from './inherit.js'
 
 export interface BatchReply {
   readonly contentType: string
   readonly payload: Buffer | Readable
-  /** If not 200. */
+  /** The default is 200. */
   readonly status?: number
   readonly headers?: HeaderMap
 }
 
-interface Pending {
-  /** Asked at the last moment at which cookies can still be set. */
-  takeOutcomes?: () => readonly CallRecord[]
-  answer?: BatchReply
-  /** Whether the hooks that run now have an empty stream in place of the answer's. */
-  withheld?: boolean
+/** The state that the handler and the hooks share while one reply is being sent. */
+interface SendState {
+  /** Lists the calls whose cookies the reply carries. It is called at the last moment at which cookies can be set. */
+  listRecords?: () => readonly CallRecord[]
+  /** The reply as the handler sent it, before any hook has changed it. */
+  original?: BatchReply
+  isStreamHidden?: boolean
 }
 
-const pendings = new WeakMap<FastifyReply, Pending>()
+const sendStates = new WeakMap<FastifyReply, SendState>()
 
-function note (reply: FastifyReply, news: Pending): void {
-  pendings.set(reply, { ...pendings.get(reply), ...news })
+function updateState (reply: FastifyReply, changes: SendState): void {
+  sendStates.set(reply, Object.assign(sendStates.get(reply) ?? {}, changes))
 }
 
-/** From now on the reply carries the cookies of these calls, also if it turns out to be an error. */
-export function forwardCookiesOnSend (reply: FastifyReply, takeOutcomes: () => readonly CallRecord[]): void {
-  note(reply, { takeOutcomes })
+/** Makes the reply carry the cookies of these calls, even if it turns out to be an error. */
+export function forwardCookiesOnSend (reply: FastifyReply, listRecords: () => readonly CallRecord[]): void {
+  updateState(reply, { listRecords })
 }
 
-/** Sends bytes, which no serialiser or `preSerialization` hook of the app touches. */
-export function sendResults (reply: FastifyReply, answer: BatchReply): void {
+/** Sends a batch's reply. The payload is bytes, so no serialiser or `preSerialization` hook of the app touches it. */
+export function sendResults (reply: FastifyReply, original: BatchReply): void {
   if (reply.sent) return
-  note(reply, { answer })
+  updateState(reply, { original })
   if (mayLeakThroughSize(reply, getCallerHeaders(reply.request))) forbidCompression(reply)
-  if (answer.status !== undefined) reply.code(answer.status)
-  reply.headers({ ...answer.headers, 'cache-control': 'no-store' }).type(answer.contentType)
-  reply.send(Buffer.isBuffer(answer.payload) ? answer.payload : emptyStream())
+  if (original.status !== undefined) reply.code(original.status)
+  reply.headers({ ...original.headers, 'cache-control': 'no-store' }).type(original.contentType)
+  reply.send(Buffer.isBuffer(original.payload) ? original.payload : createEmptyStream())
 }
 
-const emptyStream = (): Readable => Readable.from([], { objectMode: false })
+export const restorePayload: onSendHookHandler = (_request, reply, payload, done) => {
+  const { listRecords, original } = sendStates.get(reply) ?? {}
+  // The calls' cookies are set after the app's hooks, so that a cookie which a hook renews cannot undo a logout.
+  if (listRecords !== undefined) forwardCookies(reply, listRecords())
+  if (original === undefined) return done(null, payload)
 
-/** Runs after the app's hooks, and before those in `routeOptions`. */
-export const restoreResults: onSendHookHandler = (_request, reply, payload, done) => {
-  const { takeOutcomes, answer } = pendings.get(reply) ?? {}
-  // Last, so that a cookie which a hook has renewed on the batch itself cannot undo a logout.
-  if (takeOutcomes !== undefined) forwardCookies(reply, takeOutcomes())
-  if (answer === undefined) return done(null, payload)
-
-  // The second directive keeps a proxy from compressing it.
+  // `no-transform` keeps a proxy from compressing what the app was not allowed to.
   const mayLeak = mayLeakThroughSize(reply, getCallerHeaders(reply.request))
   reply.header('cache-control', mayLeak ? 'no-store, no-transform' : 'no-store')
-  if (reply.statusCode !== (answer.status ?? 200)) return done(null, payload)
-  if (!Buffer.isBuffer(answer.payload)) return done(null, streamOf(answer, reply))
+  // A hook that has changed the status, to a 304 or an error for example, has replaced the reply on purpose.
+  if (reply.statusCode !== (original.status ?? 200)) return done(null, payload)
+  if (!Buffer.isBuffer(original.payload)) return done(null, restoreStream(original, reply))
 
-  const rewritten = typeof payload === 'string' || Buffer.isBuffer(payload)
-  if (!rewritten || reply.hasHeader('content-encoding')) return done(null, payload)
-  reply.type(answer.contentType)
-  done(null, answer.payload)
+  const mayBeRewritten = typeof payload === 'string' || Buffer.isBuffer(payload)
+  if (!mayBeRewritten || reply.hasHeader('content-encoding')) return done(null, payload)
+  reply.type(original.contentType)
+  done(null, original.payload)
 }
 
-/** Runs before the hooks that plugins add to the route. As JSON, the stream is compressed where a batch would be. */
 export const hideStreamFromHooks: onSendHookHandler = (_request, reply, payload, done) => {
-  if (payload !== pendings.get(reply)?.answer?.payload || !(payload instanceof Readable)) return done(null, payload)
-  note(reply, { withheld: true })
+  const isOriginalStream = payload instanceof Readable && payload === sendStates.get(reply)?.original?.payload
+  if (!isOriginalStream) return done(null, payload)
+  updateState(reply, { isStreamHidden: true })
+  // A compression plugin goes by the media type. This one makes it compress a stream wherever it would a whole batch.
   reply.type(JSON_TYPE)
-  done(null, emptyStream())
+  done(null, createEmptyStream())
 }
 
-/** Runs last of all. */
-export function deliverWithin (timeout: number): onSendHookHandler {
+/** `readTimeout` is how long the caller may read nothing, in milliseconds. */
+export function createDeliveryHook (readTimeout: number): onSendHookHandler {
   return (_request, reply, payload, done) => {
-    const { answer, withheld } = pendings.get(reply) ?? {}
-    pendings.delete(reply)
-    const isStream = withheld === true && reply.statusCode === 200
-    done(null, watchReader(reply, isStream ? streamOf(answer as BatchReply, reply) : payload, timeout))
+    const { original, isStreamHidden } = sendStates.get(reply) ?? {}
+    sendStates.delete(reply)
+    const shouldRestore = isStreamHidden === true && reply.statusCode === 200
+    const finalPayload = shouldRestore ? restoreStream(original as BatchReply, reply) : payload
+    done(null, dropStalledReader(reply, finalPayload, readTimeout))
   }
 }
 
-function streamOf ({ contentType, payload }: BatchReply, reply: FastifyReply): Readable {
-  // A hook can only have taken these from the empty stream.
+function createEmptyStream (): Readable {
+  return Readable.from([], { objectMode: false })
+}
+
+function restoreStream ({ contentType, payload }: BatchReply, reply: FastifyReply): Readable {
+  // If a hook has set these two headers, they describe the empty stream.
   reply.removeHeader('content-length').removeHeader('etag').type(contentType)
-  return compressAsChosen(payload as Readable, reply)
+  return compressStream(payload as Readable, reply)
 }

@@ -83,3 +83,60 @@ testBoth(t, "a call's log lines carry the batch's id and the call's name", async
     ['hello', 'request completed']
   )
 })
+
+/** Makes `app.inject()` behave like a release of light-my-request that copies the fields of `simulate`. */
+function copySimulateOnInject (app) {
+  const { inject } = app
+  app.inject = function (options, callback) {
+    const simulate = Object.fromEntries(Object.entries(options.simulate ?? {}))
+    return inject.call(this, { ...options, simulate }, callback)
+  }
+}
+
+t.test('start-up fails if inject() loses the mark of a call, and no code of the app has run', async (t) => {
+  const ran = []
+  const app = Fastify({ rewriteUrl: ({ url }) => ran.push('rewriteUrl') && url })
+  app.addHook('onRequest', async () => { ran.push('hook') })
+  app.get('/', async () => ran.push('route'))
+  copySimulateOnInject(app)
+
+  const starting = app.register(batchPlugin).ready()
+
+  await t.rejects(starting, { code: 'FST_BATCH_INCOMPATIBLE', message: 'Set the option "dispatch" to "direct"' })
+  t.strictSame(ran, [])
+})
+
+t.test('start-up fails if inject() cannot be probed', async (t) => {
+  const app = Fastify()
+  app.inject = () => ({})
+
+  const starting = app.register(batchPlugin).ready()
+
+  await t.rejects(starting, { code: 'FST_BATCH_INCOMPATIBLE' })
+})
+
+t.test('the direct dispatcher does not depend on inject()', async (t) => {
+  const app = Fastify()
+  copySimulateOnInject(app)
+  app.register(batchPlugin, { dispatch: 'direct' })
+  app.get('/out', { config: { batch: false } }, ok)
+
+  const results = await run(app, { out: '/out' })
+
+  t.equal(results.out.status, 403)
+})
+
+t.test('the guard holds if inject() starts to lose the mark after start-up', async (t) => {
+  const app = await createApp(t)
+  app.get('/out', { config: { batch: false } }, ok)
+  app.get('/inner', (_request, reply) => {
+    app.inject({ url: '/out' }, (_error, response) => reply.send(response.body))
+  })
+  await app.ready()
+  copySimulateOnInject(app)
+
+  const results = await run(app, { out: '/out', nested: '/batch?a=/foo', inner: '/inner' })
+
+  t.strictSame(statuses(results), { out: 403, nested: 400, inner: 200 })
+  t.equal(results.inner.body, 'ok', "a handler's own inject() is not taken for the call")
+})

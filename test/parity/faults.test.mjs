@@ -361,8 +361,8 @@ testBoth(t, 'a call that ends well closes without having been aborted', async (t
   t.strictSame(await closed, { aborted: false, finished: true })
 })
 
-t.test('with the direct dispatcher a call has headersDistinct', async (t) => {
-  const app = await createApp(t, { dispatch: 'direct' })
+testBoth(t, 'a call has headersDistinct', async (t, dispatch) => {
+  const app = await createApp(t, { dispatch })
   app.get('/distinct', async ({ raw }) => raw.headersDistinct.host)
   t.strictSame((await run(app, { a: '/distinct' })).a.body, ['localhost:80'])
 })

@@ -1,67 +1,68 @@
-// Every reach past the public APIs of Fastify and light-my-request is in this file.
-// test/dispatch/internals.test.mjs fails if one of them moves.
+// The private parts of light-my-request, the library behind `fastify.inject()`, that the plugin relies on.
+// test/dispatch/internals.test.mjs fails if one moves.
 
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import type { Socket } from 'node:net'
-import type { FastifyInstance, onRequestHookHandler } from 'fastify'
+import type { FastifyInstance } from 'fastify'
 import type { InjectOptions } from 'light-my-request'
-import { kExchange, type Exchange, type Marked } from '../transport/exchange.js'
+import { incompatibleError } from '../../errors/index.js'
+
+const kTag = Symbol('fastify-batch.tag')
+
+type MockRequest = IncomingMessage & {
+  isLightMyRequest?: boolean
+  _lightMyRequest?: { simulate?: { [kTag]?: unknown } }
+}
+
+/** The properties of a mock request that a real request lacks. */
+const MOCK_PROPERTIES: ReadonlySet<string | symbol> = new Set(['isLightMyRequest', '_lightMyRequest'])
 
 /**
- * Inject has no option that passes a value to the raw request, and a header could be forged.
- * It keeps its `simulate` option there untouched, so the mark rides in that.
+ * Builds a `simulate` option that simulates nothing and carries `tag` to the mock request. Inject has no option for
+ * passing a value, and a client could forge a header, but inject keeps this object as it was given.
  */
-export function simulateWith (exchange: Exchange): InjectOptions['simulate'] {
-  const simulate: Marked<InjectOptions['simulate']> = {
-    end: true, split: false, error: false, close: false, [kExchange]: exchange
-  }
+export function createTaggedSimulate (tag: unknown): InjectOptions['simulate'] {
+  const simulate = { end: true, split: false, error: false, close: false, [kTag]: tag }
   return simulate
 }
 
-export function injectedExchange (raw: IncomingMessage): Exchange | undefined {
-  return (raw as { _lightMyRequest?: { simulate: Marked<object> } })._lightMyRequest?.simulate[kExchange]
-}
-
-/** Inject builds an error, stack and all, when a response closes that it did not collect. That is slow. */
-export function removeResponseCloseListener (res: ServerResponse): void {
-  for (const listener of res.listeners('close')) {
-    if (listener.name === 'onEndFailure') res.off('close', listener as () => void)
-  }
-}
-
-/** Inject destroys the response when its request closes. A real request closes as soon as its body has been read. */
-export function removeRequestCloseListener (req: IncomingMessage): void {
-  req.off('close', req.listeners('close')[0] as () => void)
-}
-
-/** Fastify ties a route's `onTimeout` hooks to the socket before any hook runs, so under inject to the mock. */
-export function moveTimeoutHooks (from: Socket & { _meta?: object }, to: Socket): void {
-  if (from._meta === undefined) return
-  Object.assign(to, { _meta: from._meta })
-  for (const listener of from.listeners('timeout')) to.on('timeout', listener as () => void)
-}
-
-/** Calls reach every route of the app, and only a hook on the root sees them all. A scope's prototype is its parent. */
-export function findRootInstance (scope: FastifyInstance): FastifyInstance {
-  const parent: unknown = Object.getPrototypeOf(scope)
-  return parent === Object.prototype ? scope : findRootInstance(parent as FastifyInstance)
+/** Returns the tag that a request was injected with, or `undefined` for any other request. */
+export function readTag (req: MockRequest): unknown {
+  return req._lightMyRequest?.simulate?.[kTag]
 }
 
 /**
- * Fastify can only append hooks. One that came earlier could answer for a route that opted out (a cache, Express
- * middleware), and would see inject's mock socket instead of the caller. Throws rather than leave that open.
- * It is not added with `addHook`, because tracing tools would wrap it and give it a span in every request.
+ * Throws unless a tag survives the app's own `inject()`. The probe must not reach the app's hooks or routes, so it
+ * replaces the function that inject's request builder would hand the mock request to.
  */
-export function moveHookFirst (scope: FastifyInstance, hook: onRequestHookHandler): void {
-  const hooks = privateField<{ onRequest: onRequestHookHandler[] }>(scope, 'fastify.hooks')
-  hooks.onRequest = [hook, ...hooks.onRequest.filter((other) => other !== hook)]
-  for (const child of privateField<FastifyInstance[]>(scope, 'fastify.children')) moveHookFirst(child, hook)
+export function assertTagSurvives (app: FastifyInstance): void {
+  const tag = Symbol('probe')
+  let received: unknown
+  const builder = app.inject({ url: '/', simulate: createTaggedSimulate(tag), autoStart: false }) as {
+    dispatch?: (req: IncomingMessage) => void
+    end?: (callback: () => void) => void
+  }
+  if (typeof builder.dispatch === 'function') {
+    builder.dispatch = (req) => { received = readTag(req) }
+    builder.end?.(Function.prototype as () => void)
+  }
+  if (received === tag) return
+  throw incompatibleError(app.version, 'its inject() loses the mark that tells a batched call from other requests. ' +
+    'Set the option "dispatch" to "direct"')
 }
 
-function privateField<Value> (scope: FastifyInstance, description: string): Value {
-  const key = Object.getOwnPropertySymbols(scope).find((symbol) => symbol.description === description)
-  if (key === undefined) {
-    throw new Error(`fastify-batch does not work with Fastify ${scope.version}: ${description} has moved`)
+/**
+ * Copies what was added to a mock request while it was routed, such as Fastify's `originalUrl` or a property that the
+ * app's `genReqId` set. The marks of an injected request are left behind.
+ */
+export function copyAddedProperties (mock: IncomingMessage, req: IncomingMessage): void {
+  for (const key of Reflect.ownKeys(mock)) {
+    if (!(key in req) && !MOCK_PROPERTIES.has(key)) Reflect.set(req, key, Reflect.get(mock, key))
   }
-  return Reflect.get(scope, key) as Value
+}
+
+/** A call counts as injected exactly if its batch was, because that is what the same request would be on its own. */
+export function inheritInjectedFlag (batchRequest: MockRequest, req: MockRequest, res: ServerResponse): void {
+  if (batchRequest.isLightMyRequest !== true) return
+  req.isLightMyRequest = true
+  Object.assign(res, { isLightMyRequest: true })
 }

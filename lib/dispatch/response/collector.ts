@@ -1,45 +1,49 @@
 import { responseBrokenError, type BatchError } from '../../errors/index.js'
-import { Body, type ByteBudget } from './body.js'
-import { decodersFor, type DecoderFactory } from './decompress.js'
+import { BodyBuffer, type ByteBudget } from './body.js'
+import { findDecoders, type DecoderFactory } from './decompress.js'
 import { HOP_BY_HOP, type HeaderMap } from '../../headers.js'
 import { errorResponse, type CallResponse } from '../call-response.js'
 
 export interface ResponseRules {
   readonly budget: ByteBudget
-  /** If given, the only header names that a result shows. */
+  /** If this is set, a call's response shows no other headers. */
   readonly responseHeaders: ReadonlySet<string> | undefined
 }
 
+/** These headers concern the whole site, and a browser heeds them only on the response to the batch itself. */
 const SITE_HEADERS = new Set(['clear-site-data', 'set-login', 'strict-transport-security', 'alt-svc'])
 
-/** Builds a call's one `Result` from the pieces of its response, as an HTTP client would. */
+/**
+ * Builds a call's `CallResponse` from its status, headers and body chunks, as an HTTP client would: it checks the
+ * length, undoes the compression and drops the hop-by-hop headers. It calls `onEnd` exactly once.
+ */
 export class Collector {
-  /** 0 until the head arrives. */
+  /** The status is 0 until the status line arrives. */
   status = 0
-  /** What `content-length` promised, or `Infinity`. */
+  /** The value of `content-length`, or `Infinity` if the response has none. */
   declaredLength = Infinity
-  /** Whether the route may still send more. */
+  /** This turns false when the response has arrived whole or the call has failed. */
   receiving = true
 
   readonly #headers: HeaderMap = {}
   readonly #cookies: string[] = []
-  readonly #body: Body
+  readonly #body: BodyBuffer
   #siteHeaders: HeaderMap | undefined
   #contentType = ''
   #contentEncoding = ''
-  #settled = false
+  #isSettled = false
 
   constructor (
     private readonly method: string,
     private readonly rules: ResponseRules,
-    private readonly onResult: (result: CallResponse) => void
+    private readonly onEnd: (response: CallResponse) => void
   ) {
-    this.#body = new Body(rules.budget)
+    this.#body = new BodyBuffer(rules.budget)
   }
 
-  /** RFC 9112, section 6.3. */
-  get bodyless (): boolean {
-    return this.method === 'HEAD' || this.status === 204 || this.status === 304
+  /** See RFC 9112, section 6.3. */
+  get canHaveBody (): boolean {
+    return this.method !== 'HEAD' && this.status !== 204 && this.status !== 304
   }
 
   addHeader (name: string, value: string): void {
@@ -55,8 +59,9 @@ export class Collector {
     }
   }
 
-  write (chunk: Buffer, borrowed: boolean): void {
-    if (this.receiving && !this.bodyless) this.#append(chunk, borrowed)
+  /** `mustCopy` says that the writer may reuse the chunk after this call. */
+  write (chunk: Buffer, mustCopy: boolean): void {
+    if (this.receiving && this.canHaveBody) this.#append(chunk, mustCopy)
   }
 
   end (): void {
@@ -65,44 +70,47 @@ export class Collector {
     const { size } = this.#body
     if (this.status < 200) {
       this.fail(responseBrokenError('has no final status'))
-    } else if (!this.bodyless && this.declaredLength !== Infinity && size < this.declaredLength) {
+    } else if (this.canHaveBody && this.declaredLength !== Infinity && size < this.declaredLength) {
       this.fail(responseBrokenError(`ended after ${size} of ${this.declaredLength} bytes`))
     } else if (this.#contentEncoding === '' || size === 0) {
       this.#succeed()
     } else {
-      this.#decode().catch(() => this.fail(responseBrokenError('cannot be decompressed')))
+      this.#decompress().catch(() => this.fail(responseBrokenError('cannot be decompressed')))
     }
   }
 
-  /** Cookies that have arrived are kept: the handler ran, and may have changed what they stand for. */
+  /**
+   * Ends the call with an error, unless it has already ended. Cookies that have arrived are kept, because the handler
+   * ran and may have changed the session that they stand for.
+   */
   fail (error: BatchError): void {
-    if (this.#settled) return
+    if (this.#isSettled) return
     this.#body.discard()
     this.#settle({ ...errorResponse(error), cookies: this.#cookies, siteHeaders: this.#siteHeaders })
   }
 
-  #append (chunk: Buffer, borrowed: boolean): void {
-    const refusal = this.#body.append(chunk, borrowed)
-    if (refusal !== undefined) this.fail(refusal)
+  #append (chunk: Buffer, mustCopy: boolean): void {
+    const error = this.#body.append(chunk, mustCopy)
+    if (error !== undefined) this.fail(error)
   }
 
-  async #decode (): Promise<void> {
-    // A range of a compressed body is no compressed body.
-    const decoders = this.status === 206 ? undefined : decodersFor(this.#contentEncoding)
+  async #decompress (): Promise<void> {
+    // A range of a compressed body cannot be decompressed. Like a body in an unknown coding, it is passed on as bytes.
+    const decoders = this.status === 206 ? undefined : findDecoders(this.#contentEncoding)
     if (decoders === undefined) {
       this.#contentType = 'application/octet-stream'
     } else {
       delete this.#headers['content-encoding']
-      for (const decoder of decoders) await this.#replaceBody(decoder)
+      for (const decoder of decoders) await this.#applyDecoder(decoder)
     }
-    if (!this.#settled) this.#succeed()
+    if (!this.#isSettled) this.#succeed()
   }
 
-  async #replaceBody (createDecoder: DecoderFactory): Promise<void> {
+  async #applyDecoder (createDecoder: DecoderFactory): Promise<void> {
     const encoded = this.#body.take()
     this.#body.discard()
     for await (const chunk of createDecoder().end(encoded)) {
-      if (this.#settled) return
+      if (this.#isSettled) return
       this.#append(chunk as Buffer, false)
     }
   }
@@ -119,10 +127,10 @@ export class Collector {
     })
   }
 
-  #settle (result: CallResponse): void {
-    this.#settled = true
+  #settle (response: CallResponse): void {
+    this.#isSettled = true
     this.receiving = false
-    this.onResult(result)
+    this.onEnd(response)
   }
 }
 

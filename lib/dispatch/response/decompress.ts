@@ -3,7 +3,7 @@ import { createBrotliDecompress, createGunzip, createInflate } from 'node:zlib'
 
 export type DecoderFactory = () => Transform
 
-// Node has it from 22.15.
+// Node has zstd only from version 22.15.
 const { createZstdDecompress } = require('node:zlib') as { createZstdDecompress?: DecoderFactory }
 
 const DECODERS = new Map<string, DecoderFactory | undefined>([
@@ -14,8 +14,8 @@ const DECODERS = new Map<string, DecoderFactory | undefined>([
   ['zstd', createZstdDecompress]
 ])
 
-/** What undoes a `content-encoding`, outermost coding first, or `undefined` if one of its codings is unknown. */
-export function decodersFor (contentEncoding: string): DecoderFactory[] | undefined {
+/** Returns the decoders for a `content-encoding` in the order to apply them, or `undefined` if a coding is unknown. */
+export function findDecoders (contentEncoding: string): DecoderFactory[] | undefined {
   const decoders = contentEncoding.toLowerCase().split(',')
     .map((coding) => coding.trim())
     .filter((coding) => coding !== 'identity' && coding !== '')

@@ -1,20 +1,29 @@
-import { ServerResponse, type IncomingMessage } from 'node:http'
-import type { Socket } from 'node:net'
+// An exchange is one call in flight. Towards the route it does the work of Node's HTTP server: it provides a request,
+// a response and a socket, and passes on timeouts, back-pressure and aborts. Towards the batch it does the work of an
+// HTTP client: it reads what the route writes to that socket into one `CallResponse`.
+//
+//   route -> ServerResponse -> CallSocket -> Exchange -> ResponseParser -> Collector -> onEnd
+//
+// The scheduler creates an exchange, and a dispatcher opens it and has Fastify route it.
+
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { BatchInfo } from '../../../types/options.js'
 import { toBuffer, type Chunk } from '../../bytes.js'
 import { responseBrokenError, type BatchError } from '../../errors/index.js'
-import type { HeaderMap } from '../../headers.js'
-import type { CallTransaction } from '../transaction/index.js'
-import { Collector, type ResponseRules } from '../response/collector.js'
+import { toRawHeaders, type HeaderMap } from '../../headers.js'
 import type { CallResponse } from '../call-response.js'
+import { inheritInjectedFlag } from '../internals/inject.js'
+import { createIncomingMessage, createServerResponse, emitDrain, hasSentHeaders } from '../internals/node.js'
+import { Collector, type ResponseRules } from '../response/collector.js'
+import { ResponseParser } from '../response/parser.js'
+import type { CallTransaction } from '../transaction/index.js'
 import type { RequestIds } from './request-ids.js'
-import { CallSocket, type Caller, type Peer } from './socket.js'
-import { WireReader } from '../response/wire-reader.js'
+import { CallSocket, type Caller, type SocketPeer } from './socket.js'
 
-/** A finished, checked request. */
+/** A request that has been checked and has its references filled in, so it is ready to be dispatched. */
 export interface CallRequest {
-  /** What the route gets as `request.batch`. */
+  /** The value that the route gets as `request.batch`. */
   readonly info: BatchInfo
   readonly method: string
   readonly url: string
@@ -22,129 +31,138 @@ export interface CallRequest {
   readonly body: Buffer | undefined
 }
 
-/** What the calls of one batch share. */
+/** The state and settings that the calls of one batch share. */
 export interface DispatchContext extends ResponseRules {
+  /** The request of the batch itself. */
   readonly parent: FastifyRequest
   readonly caller: Caller
-  /** Whether a route that says nothing can be called. */
+  /** Whether a route without `config.batch` can be called. */
   readonly global: boolean
-  /** The server's `connectionTimeout`, or 0. */
+  /** The server's `connectionTimeout` in milliseconds, or 0 if it has none. */
   readonly idleTimeout: number
+  /** This is set only if the server has a `requestIdHeader`. */
   readonly requestIds: RequestIds | undefined
-  /** Present for the calls of a group. */
+  /** This is set only for the calls of a group. */
   readonly transaction?: CallTransaction
 }
 
-/** The seam between the core and the app: makes a request and response for the exchange, and has them routed. */
+/** Has the app route an exchange. It must ensure that `exchange.open()` is called before any hook of the app runs. */
 export type Dispatcher = (app: FastifyInstance, exchange: Exchange) => void
 
-/** Marks the raw request of a call. Nothing that a client sends can become a symbol key. */
-export const kExchange = Symbol('fastify-batch.exchange')
+/** The key is a symbol, because nothing that a client sends can become one. */
+const kExchange = Symbol('fastify-batch.exchange')
 
-export type Marked<Raw> = Raw & { [kExchange]?: Exchange }
+type CallMessage = IncomingMessage & { [kExchange]?: Exchange }
 
-// A source that never waits would starve the event loop, and with it the deadline.
+/** Returns the exchange that opened a raw request, or `undefined` if the request is not a call. */
+export function findExchange (req: CallMessage): Exchange | undefined {
+  return req[kExchange]
+}
+
+/** A stream that never waits would starve the event loop and the deadline, so it is paused after this many writes. */
 const WRITES_PER_TURN = 256
-const LONG_TEXT = 16 * 1024
 
-/** One call on its way. It plays the HTTP server to the route, and the HTTP client to the route's response. */
-export class Exchange implements Peer {
+export class Exchange implements SocketPeer {
   readonly collector: Collector
   readonly socket: CallSocket
-  /** The headers that Fastify sees until the first hook runs. */
+  /** The headers that Fastify sees until the first hook runs. They differ from the call's only in the request id. */
   readonly routingHeaders: HeaderMap
-  /** The pattern that the router matched. */
+  /** The URL pattern that the router matched, such as `/users/:id`. */
   route: string | undefined
   hasHungUp = false
-  readonly #reader: WireReader
+  readonly #parser: ResponseParser
   #req: IncomingMessage | undefined
   #res: ServerResponse | undefined
   #hasFinished = false
-  #writes = 0
+  #writesThisTurn = 0
 
-  constructor (readonly request: CallRequest, readonly context: DispatchContext, onResult: (result: CallResponse) => void) {
+  /** `onEnd` is called exactly once, with the route's response or with the error that stands in for it. */
+  constructor (
+    readonly request: CallRequest,
+    readonly context: DispatchContext,
+    onEnd: (response: CallResponse) => void
+  ) {
     this.routingHeaders = context.requestIds?.withOwnId(request.headers) ?? request.headers
     this.socket = new CallSocket(context.caller, this)
-    this.collector = new Collector(request.method, context, (result) => {
-      this.hasHungUp = result.errorCode !== undefined
-      // Like a real socket, it outlives the write that is under way and the route's `finish` listeners.
+    this.collector = new Collector(request.method, context, (response) => {
+      this.hasHungUp = response.errorCode !== undefined
+      // A real socket outlives the write that is under way and the route's `finish` listeners, so this one does too.
       process.nextTick(() => this.socket.destroy())
-      onResult(result)
+      onEnd(response)
     })
-    this.#reader = new WireReader(this.collector)
+    this.#parser = new ResponseParser(this.collector)
   }
 
-  /** Puts a request and response on the call's socket. */
-  attach (req: Marked<IncomingMessage>, res: ServerResponse): void {
+  /** Creates the call's raw request and response. The arguments may differ from the call's, after `rewriteUrl`. */
+  open (method: string, url: string, headers: IncomingHttpHeaders): { req: IncomingMessage, res: ServerResponse } {
+    const { socket, request, context } = this
+    const req: CallMessage = createIncomingMessage(socket, toRawHeaders(request.headers), request.body)
+    req.httpVersion = '1.1'
+    req.httpVersionMajor = req.httpVersionMinor = 1
+    req.method = method
+    req.url = url
+    req.headers = headers
     req[kExchange] = this
-    this.#req = req
-    this.#res = res
-    if (this.context.idleTimeout > 0) this.socket.setTimeout(this.context.idleTimeout)
 
-    res.end = endResponse
-    // Results leave these two out, so they need not be written.
+    const res = createServerResponse(req)
+    // The collector would drop `date` and `connection`, so Node need not write them.
     res.sendDate = false
     res.removeHeader('connection')
     res.on('finish', () => {
       this.#hasFinished = true
       this.collector.end()
     })
-    // A write after the end is an `error` event, which unheard would end the process.
-    res.on('error', ignore)
-    res.assignSocket(this.socket as unknown as Socket)
+    // A write after the end emits `error`, which would crash the process if nothing listened.
+    res.on('error', ignoreError)
+
+    inheritInjectedFlag(context.parent.raw, req, res)
+    if (context.idleTimeout > 0) socket.setTimeout(context.idleTimeout)
+    this.#req = req
+    this.#res = res
+    return { req, res }
   }
 
-  /** Ends a call that no hook has seen. It neither finishes nor aborts, so that no hook sees its end either. */
+  /** Fails a call that no hook of the app has seen. Its request is not aborted, so that no hook sees its end either. */
   refuse (error: BatchError): void {
     this.#req = undefined
     this.collector.fail(error)
   }
 
-  /** The route's side went away. A response that had arrived whole still counts. */
+  /** Fails the call because the route's side has gone away. A response that has already arrived whole is kept. */
   abort (): void {
     if (this.collector.receiving) this.collector.fail(responseBrokenError('broke off'))
   }
 
   onWrite (chunk: Chunk, encoding: BufferEncoding | undefined): boolean {
+    const res = this.#res as ServerResponse
     if (chunk.length > 0) {
-      this.#reader.read(toBuffer(chunk, encoding), typeof chunk !== 'string')
-      // A route that writes to the socket by hand has no `end()` to wait for.
-      if (this.#reader.complete && !hasSentHead(this.#res)) this.collector.end()
+      this.#parser.parse(toBuffer(chunk, encoding), typeof chunk !== 'string')
+      // A route that writes to the socket by hand never calls `res.end()`, so there is no `finish` to wait for.
+      if (this.#parser.isComplete && !hasSentHeaders(res)) this.collector.end()
     }
-    if (++this.#writes === WRITES_PER_TURN) setImmediate(() => this.#drain())
-    return this.#writes < WRITES_PER_TURN
+    if (++this.#writesThisTurn === WRITES_PER_TURN) setImmediate(() => this.#resumeWriter(res))
+    return this.#writesThisTurn < WRITES_PER_TURN
   }
 
+  /** Like Node's server, this closes the socket unless the route listens for the timeout. */
   onTimeout (): void {
     if (this.#res?.emit('timeout', this.socket) !== true) this.socket.destroy()
   }
 
   onClose (): void {
-    if (this.#reader.complete || (this.#reader.endsAtClose && this.socket.writableEnded)) this.collector.end()
+    const isWhole = this.#parser.isComplete || (this.#parser.endsAtClose && this.socket.writableEnded)
+    if (isWhole) this.collector.end()
     else this.abort()
-    // Like the server, read what the route has left of the request, so that it ends and closes.
+    // Like Node's server, this discards the unread body of a request that was answered, and aborts one that was not.
     if (this.#hasFinished) this.#req?.resume()
     else this.#req?.destroy(Object.assign(new Error('aborted'), { code: 'ECONNRESET' }))
   }
 
-  #drain (): void {
-    this.#writes = 0
-    // Only Node's HTTP server can clear the real flag, and `pipe()` would wait on it for good.
-    Object.defineProperty(this.#res, 'writableNeedDrain', { value: false })
+  #resumeWriter (res: ServerResponse): void {
+    this.#writesThisTurn = 0
     this.socket.emit('drain')
-    this.#res?.emit('drain')
+    emitDrain(res)
   }
 }
 
-/** Asks Node's own getter, because @fastify/express replaces the response's. */
-const hasSentHead = (res: ServerResponse | undefined): boolean =>
-  Reflect.get(ServerResponse.prototype, 'headersSent', res)
-
-/** Node's own `end`, but for one thing: it would join the head and a text body, and so copy the body once more. */
-function endResponse (this: ServerResponse, ...args: unknown[]): ServerResponse {
-  const [chunk] = args
-  if (typeof chunk === 'string' && chunk.length > LONG_TEXT && hasSentHead(this)) this.flushHeaders()
-  return ServerResponse.prototype.end.apply(this, args as Parameters<ServerResponse['end']>)
-}
-
-function ignore (): void {}
+function ignoreError (): void {}

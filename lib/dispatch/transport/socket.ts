@@ -4,9 +4,9 @@ import type { Chunk } from '../../bytes.js'
 
 /** The connection that the batch came in on. */
 export interface Caller {
-  /** Has its `CALLER_DETAILS`. */
+  /** The batch's socket, or a snapshot of it. A call's socket reads the `CALLER_DETAILS` from this object. */
   readonly socket: object
-  /** Read up front, because a socket forgets it on disconnecting. A Unix socket has none. */
+  /** The address is read at the start, because a socket forgets it when it closes. A Unix socket has none. */
   readonly remoteAddress: string | undefined
   readonly encrypted: boolean
 }
@@ -17,9 +17,9 @@ export function describeCaller (socket: Socket): Caller {
 
 export type WriteCallback = (error?: Error | null) => void
 
-/** The other end of a call's socket. */
-export interface Peer {
-  /** Whether it has given up on the response. */
+/** The other end of a call's socket, which receives what the route writes. */
+export interface SocketPeer {
+  /** Whether the peer has given up on the response. */
   readonly hasHungUp: boolean
   /** Returns `false` if the writer should wait for `drain`. */
   onWrite: (chunk: Chunk, encoding: BufferEncoding | undefined) => boolean
@@ -33,16 +33,22 @@ const TLS_DETAILS = [
   'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
   'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSharedSigalgs', 'isSessionReused', 'exportKeyingMaterial'
 ]
+/** The properties and methods of a socket that describe the connection without acting on it. */
 export const CALLER_DETAILS = [...ADDRESS_DETAILS, ...TLS_DETAILS]
 
-/** What a write to a dropped connection gets. From it, newer releases of Node know that a response did not finish. */
-const brokenPipe = (): Error => Object.assign(new Error('write EPIPE'), { code: 'EPIPE' })
+/** A write to a dropped connection fails with this error, which tells newer releases of Node not to emit `finish`. */
+function brokenPipeError (): Error {
+  return Object.assign(new Error('write EPIPE'), { code: 'EPIPE' })
+}
 
-/** A call's own socket. It tells who the caller is, but gives no way to write to or close the caller's connection. */
+/**
+ * The socket of one call. It describes the caller's connection, such as its address and certificate, but gives a route
+ * no way to write to that connection or to close it. Whatever the route writes goes to the peer.
+ */
 export class CallSocket extends Duplex {
   readonly remoteAddress: string | undefined
   readonly #caller: Caller
-  readonly #peer: Peer
+  readonly #peer: SocketPeer
   #idleTimer: NodeJS.Timeout | undefined
 
   static {
@@ -57,18 +63,20 @@ export class CallSocket extends Duplex {
     }
   }
 
-  constructor (caller: Caller, peer: Peer) {
+  constructor (caller: Caller, peer: SocketPeer) {
     super()
     this.remoteAddress = caller.remoteAddress
     this.#caller = caller
     this.#peer = peer
   }
 
-  /** Skips the queue of `Writable`, where corked writes would pile up before any limit counts them. */
+  /** Bypasses the queue of `Writable`, where corked writes would pile up before any limit counted them. */
   override write (chunk: Chunk, encoding?: BufferEncoding | WriteCallback, callback?: WriteCallback): boolean {
     if (typeof encoding === 'function') return this.write(chunk, undefined, encoding)
     this.#idleTimer?.refresh()
-    if (typeof callback === 'function') process.nextTick(() => callback(this.#peer.hasHungUp ? brokenPipe() : null))
+    if (typeof callback === 'function') {
+      process.nextTick(() => callback(this.#peer.hasHungUp ? brokenPipeError() : null))
+    }
     return !this.destroyed && this.#peer.onWrite(chunk, encoding)
   }
 
@@ -92,7 +100,7 @@ export class CallSocket extends Duplex {
 
   override _read (): void {}
 
-  /** Only `end(chunk)` comes this way. */
+  /** `write()` is overridden, so only `end(chunk)` reaches this method. */
   override _write (chunk: Buffer, _encoding: BufferEncoding, done: WriteCallback): void {
     this.write(chunk)
     done()
@@ -103,7 +111,7 @@ export class CallSocket extends Duplex {
     this.destroy()
   }
 
-  /** The error is dropped, as an HTTP server drops those of its sockets. */
+  /** Drops the error, as an HTTP server drops the errors of its sockets. */
   override _destroy (_error: Error | null, done: WriteCallback): void {
     this.setTimeout(0)
     process.nextTick(() => this.#peer.onClose())

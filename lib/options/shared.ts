@@ -1,0 +1,42 @@
+// The object that a plugin is registered with can also hold options that are meant for someone else.
+
+import type { FastifyInstance } from 'fastify'
+import { listAncestors } from '../dispatch/internals/fastify.js'
+
+/** Fastify reads the first three from the options of every plugin, and fastify-cli's test helper adds the last. */
+const FRAMEWORK_OPTIONS = ['prefix', 'logLevel', 'logSerializers', 'skipOverride']
+
+/**
+ * Returns the entries of `options` that are meant for this plugin. @fastify/autoload hands the app's shared options to
+ * every plugin that it loads, so there an unknown name is taken to be another plugin's, unless it looks like a
+ * misspelling of one of `ownNames`. Anywhere else an unknown name is returned, and so fails the check.
+ */
+export function pickOwnOptions (options: object, ownNames: string[], scope: FastifyInstance): Array<[string, unknown]> {
+  const entries = Object.entries(options).filter(([name]) => !FRAMEWORK_OPTIONS.includes(name))
+  if (!isAutoloaded(scope)) return entries
+
+  const isOwn = ([name]: [string, unknown]): boolean => ownNames.some((ownName) => looksAlike(name, ownName))
+  const ignored = entries.filter((entry) => !isOwn(entry)).map(([name]) => name)
+  if (ignored.length > 0) scope.log.info({ ignored }, 'fastify-batch ignores shared options that are not its own')
+  return entries.filter(isOwn)
+}
+
+/** The `pluginName` of a scope lists every plugin that has run there without encapsulation, as autoload does. */
+function isAutoloaded (scope: FastifyInstance): boolean {
+  return [scope, ...listAncestors(scope)].some(({ pluginName }) => /autoload/i.test(pluginName))
+}
+
+/**
+ * Whether two names become equal when each loses at most one letter. That covers one letter that is missing, extra,
+ * wrong or swapped with its neighbour. Case, hyphens and underscores are ignored.
+ */
+function looksAlike (first: string, second: string): boolean {
+  const variants = new Set(listShortenedVariants(first))
+  return listShortenedVariants(second).some((variant) => variants.has(variant))
+}
+
+function listShortenedVariants (name: string): string[] {
+  const letters = [...name.toLowerCase().replace(/[-_]/g, '')]
+  const shortened = letters.map((_letter, omitted) => letters.filter((_other, index) => index !== omitted))
+  return [letters, ...shortened].map((variant) => variant.join(''))
+}
