@@ -5,38 +5,38 @@ import type { BatchJobOptions } from './jobs.js'
 /** The wire formats that a batch route can speak. */
 export type BatchFormat = 'named' | 'odata' | 'graph' | 'google' | 'facebook'
 
-/** A call as `allow` sees it: references filled in, `basePath` applied. */
+/** A call as `allow` sees it, after its references have been filled in and `basePath` has been applied. */
 export interface AllowedCall {
   name: string
-  /** In upper case. */
+  /** The HTTP method, in upper case. */
   method: string
-  /** Path and query. Needless escapes are undone, so `/%61dmin` reads `/admin`. */
+  /** The path and query. Needless escapes are undone, so `/%61dmin` reads `/admin`. */
   url: string
 }
 
-/** What became of a call, as `onResult` sees it. */
+/** The report on one call that `onResult` receives. */
 export interface BatchOutcome {
   name: string
-  /** Of an item in a fan-out. */
+  /** In a fan-out, the position of the item. */
   readonly index?: number
-  /** In upper case. */
+  /** The HTTP method, in upper case. */
   method: string
-  /** Path and query. `{}` stands for a reference that was never filled. */
+  /** The path and query. `{}` marks a reference that was never filled in. */
   url: string
   /** The pattern that the router matched, such as `/users/:id`. */
   route: string | undefined
   status: number
-  /** The `FST_BATCH_*` code, where the plugin answered for the call. */
+  /** The `FST_BATCH_*` code, if the plugin answered in place of the route. */
   code: string | undefined
-  /** Of the body that the route sent. 0 where there is a `code`. */
+  /** The size of the body that the route sent, or 0 if there is a `code`. */
   bytes: number
-  /** In milliseconds. 0 for a call whose turn never came. */
+  /** The milliseconds from the call's start to its end, or 0 if it never started. */
   duration: number
 }
 
 export interface BatchOptions extends BatchGroupOptions {
   /**
-   * The batch route, under the `prefix` if there is one.
+   * The path of the batch route, under the `prefix` if there is one.
    * @default '/batch'
    */
   url?: string
@@ -49,69 +49,71 @@ export interface BatchOptions extends BatchGroupOptions {
   format?: BatchFormat
 
   /**
-   * With `false`, each name holds the bare body (`null` for none). For the named format.
+   * With `false`, each name holds only the body, or `null` if there is none. This is for the named format.
    * @default true
    */
   envelope?: boolean
 
   /**
-   * Put before every call's URL. Calls cannot leave it.
+   * A path that is put before every call's URL. Calls cannot leave it.
    * @default ''
    * @example { basePath: '/api' } // ?a=/users calls /api/users
    */
   basePath?: string
 
   /**
-   * The most calls in a batch. One more gives a 413.
+   * The most calls in a batch. A larger batch is a 413. In a fan-out, each call that runs counts.
    * @default 100
    */
   maxCalls?: number
 
   /**
-   * The most calls of one batch in flight. `1` runs them in order.
+   * The most calls of one batch that run at the same time. With `1`, they run in order.
    * @default 50
    */
   concurrency?: number
 
   /**
-   * Milliseconds for the whole batch. Then running calls get a 504 and waiting ones a 503.
+   * The milliseconds for the whole batch. At this deadline, running calls get a 504 and waiting calls get a 503.
    * @default 30000
    */
   timeout?: number
 
   /**
-   * The most bytes in one call's response body. More gives that call a 502.
+   * The most bytes in one call's response body. A call that sends more gets a 502.
    * @default 8388608 (8 MiB)
    */
   maxCallBytes?: number
 
   /**
-   * The most bytes of response bodies that a batch holds. The call that passes it gets a 502.
+   * The most bytes of response bodies that a batch holds. The call that passes this limit gets a 502.
    * @default 33554432 (32 MiB)
    */
   maxBatchBytes?: number
 
   /**
-   * The most bytes of response bodies that all batches of this registration hold at once, until they have left for the
-   * socket. A batch's first MiB is exempt. The call that passes it gets a 502.
+   * The most bytes of response bodies that all batches of this registration hold at once. A body counts until it has
+   * been written to the socket, and each batch's first MiB is exempt. The call that passes this limit gets a 502.
    * @default 268435456 (256 MiB)
    */
   maxServerBytes?: number
 
   /**
-   * Told of every call once, also of one that never ran, with the batch's own request. A throw is logged.
+   * Runs once for every call, including one that never started. `request` is the batch's own request. If it throws, the
+   * error is logged.
    * @example { onResult: ({ route, status, duration }) => histogram.observe({ route, status }, duration) }
    */
   onResult?: (outcome: BatchOutcome, request: FastifyRequest) => unknown
 
   /**
-   * Asked just before each call runs, with the batch's own request. `false` or a throw gives the call a 403.
+   * Runs just before each call. If it returns `false` or throws, the call gets a 403. `request` is the batch's own
+   * request.
    * @example { allow: (call) => call.method === 'GET' }
    */
   allow?: (call: AllowedCall, request: FastifyRequest) => boolean | Promise<boolean>
 
   /**
-   * Lets a POST with `Prefer: respond-async` run as a job, which outlives its connection. For the named format.
+   * Lets a POST batch run as a job, which outlives its connection and is safe to retry. This is for the named format.
    * @example { jobs: { owner: (request) => request.user.id } }
    */
   jobs?: BatchJobOptions
@@ -123,26 +125,27 @@ export interface BatchOptions extends BatchGroupOptions {
   global?: boolean
 
   /**
-   * More header names that a call may set. List none that a proxy in front checks or sets.
+   * More header names that a call may set. Do not list one that a proxy in front of the app checks or sets, because a
+   * call could then forge it.
    * @default []
    * @example { callHeaders: ['x-trace-note'] }
    */
   callHeaders?: readonly string[]
 
   /**
-   * If given, the only header names kept in results.
+   * The only header names that results show and that references can read. By default, they show all.
    * @example { responseHeaders: ['content-type', 'etag'] }
    */
   responseHeaders?: readonly string[]
 
   /**
-   * Parameters of a GET batch that are not calls.
+   * The query parameters of a GET batch that are not calls, such as a cache buster.
    * @default ['_']
    */
   ignoreQuery?: readonly string[]
 
   /**
-   * Options for the batch route itself.
+   * Fastify's options for the batch route itself. Its `bodyLimit` covers the whole batch.
    * @default {}
    * @example { routeOptions: { bodyLimit: 4194304, schema: { tags: ['batch'] } } }
    */
@@ -159,10 +162,10 @@ export interface BatchOptions extends BatchGroupOptions {
 export interface BatchInfo {
   /** The call's name. */
   readonly name: string
-  /** Of an item in a fan-out. */
+  /** In a fan-out, the position of the item. */
   readonly index?: number
   /** The batch's own request. */
   readonly parent: FastifyRequest
-  /** In a group: the handle that `transaction` gave to `run`. */
+  /** In a group, the handle that the `transaction` hook passed to `run`. */
   readonly transaction?: unknown
 }

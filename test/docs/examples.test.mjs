@@ -13,7 +13,8 @@ import { findBlocks, PAGES, runBlock } from './pages.mjs'
 
 const DOCUMENTED_ORIGIN = 'http://127.0.0.1:3000'
 
-const isTest = ({ language, marker }) => language === 'console' || marker === 'server' || marker === 'run'
+/** Blocks with any other marker are steps that test/package/getting-started.test.mjs follows. */
+const isTest = ({ language, marker }) => marker === undefined ? language === 'console' : /^(server|run)$/.test(marker)
 
 async function startExampleApp (t) {
   const app = await buildApp()

@@ -39,8 +39,9 @@ t.test('docs/jobs.md lists every option of jobs', async (t) => {
 
 t.test('docs/errors.md lists exactly the error codes that exist', async (t) => {
   const sources = readdirSync(projectUrl('lib/errors')).map((file) => read(`lib/errors/${file}`)).join()
+  const withoutDocComments = sources.replace(/^ \* .*/gm, '')
 
-  t.strictSame(findAll(read('docs/errors.md'), /(FST_BATCH_\w+)/g), findAll(sources, /(FST_BATCH_\w+)/g))
+  t.strictSame(findAll(read('docs/errors.md'), /(FST_BATCH_\w+)/g), findAll(withoutDocComments, /(FST_BATCH_\w+)/g))
 })
 
 for (const page of PAGES) {

@@ -1,62 +1,51 @@
 import { execFileSync } from 'node:child_process'
-import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { cpSync, existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { fileURLToPath, pathToFileURL } from 'node:url'
+import { pathToFileURL } from 'node:url'
 import t from 'tap'
+import { findBlocks } from '../docs/pages.mjs'
 import { startRedis } from '../redis/processes.mjs'
+import { createProject, pack, ROOT } from './project.mjs'
 
-const ROOT = fileURLToPath(new URL('../..', import.meta.url))
-const scratch = mkdtempSync(join(tmpdir(), 'fastify-batch-'))
-t.teardown(() => rmSync(scratch, { recursive: true }))
-
-const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, encoding: 'utf8' }).trim()
-
-const SOURCES = {
-  'npm pack': () =>
-    join(scratch, run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', scratch).split('\n').at(-1)),
-
-  /** A repository of the files as they stand, so that uncommitted work is tested too. */
-  'a git URL': () => {
-    const repository = join(scratch, 'repository')
-    for (const file of run(ROOT, 'git', 'ls-files', '--cached', '--others', '--exclude-standard').split('\n')) {
-      cpSync(join(ROOT, file), join(repository, file))
-    }
-    run(repository, 'git', 'init', '--quiet')
-    run(repository, 'git', 'add', '.')
-    run(
-      repository,
-      'git',
-      '-c',
-      'user.name=test',
-      '-c',
-      'user.email=test@example.com',
-      '-c',
-      'commit.gpgsign=false',
-      'commit',
-      '--quiet',
-      '-m',
-      'test'
-    )
-    return `git+${pathToFileURL(repository)}`
-  }
+/** Commits the files as they stand to a new repository, so that uncommitted work is tested too. Returns its URL. */
+function createRepository (t) {
+  const { folder, run } = createProject(t)
+  const files = execFileSync('git', ['ls-files', '--cached', '--others', '--exclude-standard'], { cwd: ROOT })
+  for (const file of String(files).trim().split('\n')) cpSync(join(ROOT, file), join(folder, file))
+  const settings = ['user.name=test', 'user.email=test@example.com', 'commit.gpgsign=false']
+  run('git', 'init', '--quiet')
+  run('git', 'add', '.')
+  run('git', ...settings.flatMap((setting) => ['-c', setting]), 'commit', '--quiet', '-m', 'test')
+  return `git+${pathToFileURL(folder)}`
 }
 
-const LOADERS = {
+function installProject (t, ...packages) {
+  const project = createProject(t)
+  project.write('package.json', '{ "private": true, "type": "module" }')
+  project.run('npm', 'install', ...packages)
+  return project
+}
+
+function runProgram (project, file, source) {
+  project.write(file, source)
+  return project.run(process.execPath, file)
+}
+
+const PLUGIN_IMPORTS = {
   'require.cjs': "const batchPlugin = require('fastify-batch')",
   'default.mjs': "import batchPlugin from 'fastify-batch'",
   'named.mjs': "import { batchPlugin } from 'fastify-batch'"
 }
 
-/** Uses the plugin, the client and the pipeline, with a job on the memory store. */
-const PROGRAM = `
+/** This program uses the plugin, the client and the pipeline, with a job on the memory store. */
+const PLUGIN_PROGRAM = `
 async function main () {
   const { fastify } = await import('fastify')
   const { createBatchFetch } = await import('fastify-batch/client')
   const { createPipeline } = await import('fastify-batch/pipeline')
   const app = fastify().register(batchPlugin, { jobs: { owner: () => 'me' } })
   for (const format of ['odata', 'google', 'facebook']) app.register(batchPlugin, { format, url: '/' + format })
-  app.get('/:id', async ({ params, batch }) => params.id + ' in ' + batch.parent.url)
+  app.get('/:id', async ({ params, batch }) => params.id + ' in ' + batch.parent.url.split('/')[1])
   const url = await app.listen({ host: '127.0.0.1', port: 0 }) + '/batch'
 
   const fetch = createBatchFetch({ url })
@@ -67,38 +56,50 @@ async function main () {
 }
 main()`
 
-const REDIS_LOADERS = {
+const REDIS_IMPORTS = {
   'redis.cjs': "const { redisStore } = require('fastify-batch/redis'), { Redis } = require('ioredis')",
   'redis.mjs': "import { redisStore } from 'fastify-batch/redis'\nimport { Redis } from 'ioredis'"
 }
 
-const REDIS_PROGRAM = `
-const client = new Redis({ host: '127.0.0.1', port: Number(process.argv[2]) })
+const redisProgram = (port) => `
+const client = new Redis({ host: '127.0.0.1', port: ${port} })
 redisStore(client).claim('key', 'stored', { lease: 1, ttl: 1 }).then(console.log).finally(() => client.disconnect())`
 
-t.setTimeout(600_000)
+/** This program loads its plugins as the app of `fastify generate` does, with options that they all share. */
+const AUTOLOAD_PROGRAM = `
+import autoload from '@fastify/autoload'
+import Fastify from 'fastify'
+const app = Fastify().register(autoload, { dir: import.meta.dirname + '/plugins', options: { shared: true } })
+app.get('/hello', async () => 'hello')
+console.log((await app.inject('/batch?a=/hello')).json().a.body)`
+
+const SLOW = { timeout: 300_000 }
+t.setTimeout(900_000)
 const redis = await startRedis(t)
+const tarball = pack(t)
 
-for (const [name, makeSource] of Object.entries(SOURCES)) {
-  t.test(`installed from ${name}, every entry point works however it is loaded`, { timeout: 300_000 }, async (t) => {
-    const project = join(scratch, name.replaceAll(' ', '-'))
-    const install = (...packages) => run(project, 'npm', 'install', '--no-audit', '--no-fund', ...packages)
-    const outputOf = (file, source) => {
-      writeFileSync(join(project, file), source)
-      return run(project, process.execPath, file, String(redis.port))
+for (const [name, source] of [['a tarball', tarball], ['a git URL', createRepository(t)]]) {
+  t.test(`installed from ${name}, every entry point works however it is loaded`, SLOW, async (t) => {
+    const project = installProject(t, 'fastify@5', source)
+
+    for (const optionalPeer of ['ioredis', 'pg']) {
+      t.notOk(existsSync(join(project.folder, 'node_modules', optionalPeer)), `${optionalPeer} is not installed`)
     }
-    mkdirSync(project)
-    writeFileSync(join(project, 'package.json'), '{ "private": true }')
-
-    install('fastify@5', makeSource())
-    t.notOk(existsSync(join(project, 'node_modules', 'ioredis')))
-    for (const [file, loader] of Object.entries(LOADERS)) {
-      t.equal(outputOf(file, loader + PROGRAM), 'a in /batch,b in /batch,c in /batch', file)
+    for (const [file, imports] of Object.entries(PLUGIN_IMPORTS)) {
+      t.equal(runProgram(project, file, imports + PLUGIN_PROGRAM), 'a in batch,b in batch,c in batch', file)
     }
 
-    install('ioredis@5')
-    for (const [file, loader] of Object.entries(REDIS_LOADERS)) {
-      t.equal(outputOf(file, loader + REDIS_PROGRAM), 'stored')
+    project.run('npm', 'install', 'ioredis@5')
+    for (const [file, imports] of Object.entries(REDIS_IMPORTS)) {
+      t.equal(runProgram(project, file, imports + redisProgram(redis.port)), 'stored', file)
     }
   })
 }
+
+t.test('the recipe for @fastify/autoload works', SLOW, async (t) => {
+  const project = installProject(t, 'fastify@5', 'fastify-plugin', '@fastify/autoload', tarball)
+  const recipe = findBlocks('docs/recipes.md').find(({ marker }) => marker === 'plugins/batch.js')
+  project.write(recipe.marker, recipe.code)
+
+  t.equal(runProgram(project, 'app.js', AUTOLOAD_PROGRAM), 'hello')
+})

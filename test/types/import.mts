@@ -44,10 +44,10 @@ export const observed: BatchOptions = {
   maxServerBytes: 1,
   onResult: ({ route, code }, { log }) => log.info({ route, code })
 }
-export const statusOf = (response: BatchResponse<'a'>): number => response.a.status
+export const readStatus = (response: BatchResponse<'a'>): number => response.a.status
 // @ts-expect-error: not a name of this batch
 export const wrongName = (response: BatchResponse<'a'>): number => response.b.status
-export const idOf = (line: BatchLine<{ id: number }>): number | undefined => line.body?.id
+export const readId = (line: BatchLine<{ id: number }>): number | undefined => line.body?.id
 
 export const batchFetch: typeof fetch = createBatchFetch({ url: '/batch', maxCalls: 10, wait: 5, stream: true, fetch })
 // @ts-expect-error: not a number
