@@ -5,12 +5,19 @@ import { guardApp } from './dispatch/guard.js'
 import { readOptions } from './options/index.js'
 import { addBatchRoutes } from './route/index.js'
 
-const plugin: FastifyPluginAsync<BatchOptions> = async (app, options) => {
-  const settings = readOptions(options, app)
-  guardApp(app, settings.dispatch)
-  // The routes get a scope of their own, so that `prefix` applies and their parser and error handler stay theirs. The
-  // plugin creates that scope itself, because a loader can turn off a plugin's encapsulation, as autoload does.
-  app.register(async function batchRoutes (scope) { addBatchRoutes(scope, settings) }, options)
+const plugin: FastifyPluginAsync<BatchOptions> = async (scope, options) => {
+  const settings = readOptions(options, scope)
+  guardApp(scope, settings.dispatch)
+  addBatchRoutes(scope, settings)
 }
 
-export const batchPlugin = fastifyPlugin(plugin, { fastify: '^5.0.0 || ^6.0.0-0', name: 'fastify-batch' })
+// The plugin is encapsulated, so that `prefix` applies and the batch route's parser and error handler stay its own.
+export const batchPlugin = fastifyPlugin(plugin, {
+  fastify: '^5.0.0 || ^6.0.0-0',
+  name: 'fastify-batch',
+  encapsulate: true
+})
+
+// With `encapsulate: false`, @fastify/autoload sets this flag on every plugin. The batch route's parser would then
+// replace all of the app's parsers, so the assignment is ignored.
+Object.defineProperty(batchPlugin, Symbol.for('skip-override'), { get: () => false, set: () => {} })

@@ -23,7 +23,7 @@ export function guardApp (scope: FastifyInstance, dispatcher: DispatcherName): v
   if (dispatcher === 'inject') scope.addHook('onReady', async () => assertTagSurvives(scope))
 
   // Calls can reach every route, and only a hook on the root instance sees them all.
-  const root = listAncestors(scope).at(-1) ?? scope
+  const root = listAncestors(scope).at(-1) as FastifyInstance
   if (guardedApps.has(root)) return
   if (root.hasRequestDecorator('batch')) throw nameTakenError()
   guardedApps.add(root)

@@ -23,7 +23,7 @@ export function pickOwnOptions (options: object, ownNames: string[], scope: Fast
 
 /** The `pluginName` of a scope lists every plugin that has run there without encapsulation, as autoload does. */
 function isAutoloaded (scope: FastifyInstance): boolean {
-  return [scope, ...listAncestors(scope)].some(({ pluginName }) => /autoload/i.test(pluginName))
+  return listAncestors(scope).some(({ pluginName }) => /autoload/i.test(pluginName))
 }
 
 /**

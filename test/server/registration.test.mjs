@@ -58,6 +58,16 @@ t.test("without autoload, fastify-cli's skipOverride is accepted and other unkno
   await t.rejects(Fastify().register(batchPlugin, { databaseUrl: '' }).ready(), { code: 'FST_BATCH_INVALID_OPTION' })
 })
 
+t.test("a loader cannot turn off the plugin's encapsulation, so the app keeps its parsers", async (t) => {
+  batchPlugin[Symbol.for('skip-override')] = true
+  const app = await createApp(t)
+  app.post('/parsed', async ({ body }) => body)
+
+  const results = await run(app, { call: { method: 'POST', url: '/parsed', body: { n: 1 } } })
+
+  t.strictSame(results.call.body, { n: 1 })
+})
+
 function describeMarks ({ raw: req }, { raw: res }) {
   const listMarks = (message) => Object.keys(message).filter((key) => /light/i.test(key))
   return {
