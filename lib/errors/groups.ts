@@ -16,3 +16,15 @@ export const commitFailedError = defineError('FST_BATCH_COMMIT_FAILED', 502,
 
 export const commitTimedOutError = defineError('FST_BATCH_TIMEOUT', 504,
   () => 'Its group was being committed at the deadline of the batch. Its outcome is unknown')
+
+export const commitRefusedError = defineError('FST_BATCH_COMMIT_REFUSED', 409,
+  () => 'The transaction of its group was rolled back. Nothing was kept, and the group is safe to send again')
+
+// A database adapter rejects a handler's query with these.
+
+export const groupEndedError = defineError('FST_BATCH_GROUP_ENDED', 500, () =>
+  'This query did not run, because it comes from a group that has ended. ' +
+  'Await the work in the handler, or start it with afterCommit() or outsideGroup()')
+
+export const groupBrokenError = defineError('FST_BATCH_GROUP_BROKEN', 500,
+  (cause: string) => `The group is rolled back, because ${cause}`)

@@ -1,6 +1,7 @@
 import type { BatchGroupOptions } from '../../types/groups.js'
-import { FUNCTION, type Rule } from './rules.js'
+import { FUNCTION, POSITIVE_INTEGER, type Rule } from './rules.js'
 
 export const GROUP_RULES: Record<keyof BatchGroupOptions, Rule> = {
-  transaction: FUNCTION
+  transaction: FUNCTION,
+  maxGroups: POSITIVE_INTEGER
 }
