@@ -1,0 +1,69 @@
+import type { FastifyBaseLogger } from 'fastify'
+import { GroupClient } from './group-client.js'
+import type { Fate, HeldConnection } from './held-connection.js'
+import { Savepoints } from './savepoints.js'
+import { SharedConnection } from './shared-connection.js'
+
+/** The adapter's hook rejects with this. The plugin reads `rolledBack` to tell the client what was kept. */
+export class TransactionError extends Error {
+  readonly rolledBack: boolean
+
+  constructor (fate: Fate, cause: unknown) {
+    super(fate === 'rolled back'
+      ? 'The transaction of a group was rolled back instead of committed'
+      : 'The outcome of a group is unknown, because its commit got no answer or something else ended its transaction',
+    { cause })
+    this.rolledBack = fate === 'rolled back'
+  }
+}
+
+/** The transaction of one group on one pool. It gives out clients, and ends only when their queries have. */
+export class GroupConnection {
+  readonly shared: SharedConnection
+  readonly #savepoints: Savepoints
+
+  constructor (private readonly held: HeldConnection, log: FastifyBaseLogger) {
+    this.shared = new SharedConnection(held, log)
+    this.#savepoints = new Savepoints(this.shared)
+  }
+
+  createClient (): GroupClient {
+    return new GroupClient(this.shared, this.#savepoints)
+  }
+
+  /** Resolves only if the writes are certain to be kept. */
+  async commit (): Promise<void> {
+    const { shared } = this
+    await shared.close()
+    this.#failIfLeftOpen()
+    if (shared.failure === undefined) await shared.whenIdle()
+    // A BEGIN may have been among the queries that were waiting.
+    this.#failIfLeftOpen()
+
+    const { failure } = shared
+    if (failure !== undefined) throw new TransactionError(await this.#abort(), failure)
+    const failedCommit = await this.held.commit()
+    if (failedCommit === undefined) return
+    shared.noteError(failedCommit.error)
+    throw new TransactionError(failedCommit.fate, failedCommit.error)
+  }
+
+  /** Rejects only if something may have been kept. `cause` is what made the group fail. */
+  async rollBack (cause: unknown): Promise<void> {
+    await this.shared.close()
+    if (await this.#abort() === 'unknown') throw new TransactionError('unknown', cause)
+  }
+
+  #failIfLeftOpen (): void {
+    if (this.#savepoints.hasOpenTransaction) this.shared.fail('a handler began a transaction and did not end it')
+  }
+
+  async #abort (): Promise<Fate> {
+    const { isIdle } = this.shared
+    this.shared.abort()
+    if (isIdle) return await this.held.rollBack()
+    // A ROLLBACK would wait behind the query that is still running.
+    this.held.discard()
+    return 'rolled back'
+  }
+}

@@ -1,0 +1,112 @@
+import type { Pool, PoolClient, QueryConfig, QueryResult, Submittable } from 'pg'
+import { runInGroupContext } from '../../dispatch/transaction/group-context.js'
+import type { IsolationLevel } from './statements.js'
+
+/** This savepoint is set right after BEGIN. It is gone if anything has ended the transaction since. */
+const MARKER = 'fastify_batch_group'
+
+const NO_ACTIVE_TRANSACTION = '25P01'
+const NO_SUCH_SAVEPOINT = '3B001'
+
+/** What became of a transaction that was not committed with certainty. */
+export type Fate = 'rolled back' | 'unknown'
+
+export interface FailedCommit {
+  readonly fate: Fate
+  readonly error: unknown
+}
+
+export function readErrorCode (error: unknown): unknown {
+  return (error as { code?: unknown } | null | undefined)?.code
+}
+
+/**
+ * The real connection that a group holds, from BEGIN until it goes back to the pool. Everything here runs outside the
+ * group's context, because the socket and the pool's queue would pass that context on to other requests.
+ */
+export class HeldConnection {
+  /** The level that the transaction runs at. */
+  isolation: IsolationLevel = 'read committed'
+
+  private constructor (readonly client: PoolClient) {
+    // Without an `error` listener, pg ends the process if the connection drops. The next query fails in any case.
+    client.on('error', ignoreError)
+  }
+
+  static async begin (pool: Pool, isolation: IsolationLevel | undefined): Promise<HeldConnection> {
+    const held = new HeldConnection(await runInGroupContext(undefined, () => pool.connect()))
+    const begin = isolation === undefined ? 'BEGIN' : `BEGIN ISOLATION LEVEL ${isolation}`
+    try {
+      const results = await held.query(`${begin}; SAVEPOINT ${MARKER}; SHOW transaction_isolation`)
+      held.isolation = (results as unknown as QueryResult[])[2].rows[0].transaction_isolation
+      return held
+    } catch (error) {
+      held.discard()
+      throw error
+    }
+  }
+
+  query (config: string | QueryConfig, values?: unknown[]): Promise<QueryResult> {
+    return runInGroupContext(undefined, () => this.client.query(config, values))
+  }
+
+  /** Runs a cursor or a stream. pg sends the empty query only once that has ended, so it tells when. */
+  async submit (submittable: Submittable): Promise<void> {
+    runInGroupContext(undefined, () => this.client.query(submittable))
+    await this.query('')
+  }
+
+  /** Commits and gives the connection back. It resolves to `undefined` only if the writes are certain to be kept. */
+  async commit (): Promise<FailedCommit | undefined> {
+    try {
+      // COMMIT alone reports success for a transaction that an error has aborted, and for one that has ended.
+      await this.query(`RELEASE SAVEPOINT ${MARKER}`)
+    } catch (error) {
+      return { fate: await this.rollBack(), error }
+    }
+    try {
+      await this.query('COMMIT')
+    } catch (error) {
+      return { fate: await this.#findFateOfFailedCommit(error), error }
+    }
+    this.#release()
+    return undefined
+  }
+
+  /** Rolls back and gives the connection back. If the connection has dropped, the server has rolled back. */
+  async rollBack (): Promise<Fate> {
+    try {
+      await this.query(`ROLLBACK TO SAVEPOINT ${MARKER}; ROLLBACK`)
+    } catch (error) {
+      this.discard()
+      const code = readErrorCode(error)
+      return code === NO_ACTIVE_TRANSACTION || code === NO_SUCH_SAVEPOINT ? 'unknown' : 'rolled back'
+    }
+    this.#release()
+    return 'rolled back'
+  }
+
+  /** Closes the connection, which rolls back, instead of lending it to someone else in an unknown state. */
+  discard (): void {
+    // The listener stays, because the connection may report an error while it closes.
+    runInGroupContext(undefined, () => this.client.release(true))
+  }
+
+  /** A server that refuses a commit says so and stays connected. After any other failure, it may have committed. */
+  async #findFateOfFailedCommit (error: unknown): Promise<Fate> {
+    const isFromServer = 'severity' in (error as Error)
+    if (isFromServer && await this.query('').then(() => true, () => false)) {
+      this.#release()
+      return 'rolled back'
+    }
+    this.discard()
+    return 'unknown'
+  }
+
+  #release (): void {
+    this.client.off('error', ignoreError)
+    runInGroupContext(undefined, () => this.client.release())
+  }
+}
+
+function ignoreError (): void {}

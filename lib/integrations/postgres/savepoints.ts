@@ -1,0 +1,194 @@
+import type { QueryResult } from 'pg'
+import { readErrorCode } from './held-connection.js'
+import { createEmptyResult, STALL_TIMEOUT_MS, type SharedConnection } from './shared-connection.js'
+import { ISOLATION_LEVELS, type Control, type TransactionModes } from './statements.js'
+
+const NESTED = 'fastify_batch_nested'
+const BESIDE = 'fastify_batch_beside'
+
+const TRANSACTION_ABORTED = '25P02'
+
+/** A savepoint gets a transaction id, and a lock on that id, when it first writes or locks a row. */
+const COUNT_TRANSACTION_IDS = 'SELECT count(*)::text AS count FROM pg_catalog.pg_locks ' +
+  "WHERE locktype = 'transactionid' AND pid = pg_catalog.pg_backend_pid()"
+
+/** A rollback undoes these too, although they take no transaction id. */
+const UNDOABLE_COMMANDS = ['NOTIFY', 'SET']
+
+/** A transaction that a client has begun, and that is a savepoint in the database. */
+interface NestedTransaction {
+  readonly owner: object
+  /** Whether another client has written since it began. */
+  hasForeignWrite: boolean
+}
+
+/**
+ * Makes the transactions that a group's clients begin behave as real ones, by way of savepoints. One is open at a time.
+ * Wherever a savepoint would give a different result from a transaction, it fails the group instead.
+ */
+export class Savepoints {
+  #open: NestedTransaction | undefined
+  #runningStatements = 0
+  #stallTimer: NodeJS.Timeout | undefined
+
+  constructor (private readonly shared: SharedConnection) {}
+
+  get hasOpenTransaction (): boolean {
+    return this.#open !== undefined
+  }
+
+  isOpenFor (client: object): boolean {
+    return this.#open?.owner === client
+  }
+
+  /** Runs a statement that does not control a transaction. `send` puts it on the connection. */
+  runOrdinary (client: object, send: () => Promise<QueryResult>): Promise<QueryResult> {
+    return this.#inTurn(client, () => {
+      const open = this.#open
+      return open === undefined || open.owner === client ? send() : this.#runBeside(open, send)
+    })
+  }
+
+  async runControl (client: object, control: Control, text: string): Promise<QueryResult> {
+    switch (control.kind) {
+      case 'begin':
+        await this.#begin(client, control.modes)
+        return createEmptyResult('BEGIN')
+      case 'set transaction':
+        this.#checkIsolation(control.modes)
+        if (control.modes.isReadOnly && this.isOpenFor(client)) await this.#setReadOnly(client)
+        return createEmptyResult('SET')
+      case 'commit':
+      case 'rollback': {
+        // PostgreSQL only warns if no transaction is open.
+        if (!this.isOpenFor(client)) return createEmptyResult(control.kind.toUpperCase())
+        const command = await this.#end(client, control.kind)
+        if (control.isChained) await this.#begin(client, { isolation: undefined, isReadOnly: false })
+        return createEmptyResult(command)
+      }
+      case 'two-phase':
+        throw this.shared.fail('a handler used two-phase commit, which cannot be part of another transaction')
+      default:
+        return await this.#inTurn(client, () => this.#runOwnSavepoint(client, control, text))
+    }
+  }
+
+  async #begin (client: object, modes: TransactionModes): Promise<void> {
+    this.#checkIsolation(modes)
+    if (this.isOpenFor(client)) return
+
+    this.shared.assertNotFailed()
+    const turn = this.shared.transactionTurn.acquire(client)
+    if (this.#stallTimer === undefined) this.#watchForStall()
+    // The wait is cancelled only when the group has failed, and `#inTurn` then throws the reason.
+    await turn
+    await this.#inTurn(client, async () => {
+      try {
+        await this.shared.held.query(`SAVEPOINT ${NESTED}`)
+      } catch (error) {
+        this.shared.transactionTurn.release()
+        throw error
+      }
+      this.#open = { owner: client, hasForeignWrite: false }
+    })
+    if (modes.isReadOnly) await this.#setReadOnly(client)
+  }
+
+  /** Resolves to the command that PostgreSQL would report. */
+  #end (client: object, kind: 'commit' | 'rollback'): Promise<string> {
+    return this.#inTurn(client, async () => {
+      try {
+        if (kind === 'commit' && await this.#tryRelease()) return 'COMMIT'
+        this.#assertRollbackIsSafe()
+        await this.shared.held.query(`ROLLBACK TO SAVEPOINT ${NESTED}; RELEASE SAVEPOINT ${NESTED}`)
+        return 'ROLLBACK'
+      } finally {
+        this.#open = undefined
+        this.shared.transactionTurn.release()
+      }
+    })
+  }
+
+  /** It fails if an error has aborted the transaction, in which case PostgreSQL turns a COMMIT into a ROLLBACK. */
+  async #tryRelease (): Promise<boolean> {
+    try {
+      await this.shared.held.query(`RELEASE SAVEPOINT ${NESTED}`)
+      return true
+    } catch (error) {
+      if (readErrorCode(error) === TRANSACTION_ABORTED) return false
+      throw error
+    }
+  }
+
+  /** PostgreSQL restores the earlier mode when the savepoint ends. */
+  async #setReadOnly (client: object): Promise<void> {
+    await this.#inTurn(client, () => this.shared.held.query('SET TRANSACTION READ ONLY'))
+  }
+
+  async #runOwnSavepoint (client: object, { kind }: Control, text: string): Promise<QueryResult> {
+    if (this.#open !== undefined && this.#open.owner !== client) {
+      throw this.shared.fail('a handler used a savepoint while another client had a transaction open')
+    }
+    if (kind === 'rollback to') this.#assertRollbackIsSafe()
+    return await this.shared.held.query(text)
+  }
+
+  /**
+   * Runs another client's statement inside the open transaction, whose owner may be waiting for it. A savepoint of its
+   * own keeps its error from aborting that transaction, and shows whether it wrote, which a SELECT may do too.
+   */
+  async #runBeside (open: NestedTransaction, send: () => Promise<QueryResult>): Promise<QueryResult> {
+    const before = await this.#countTransactionIds(`SAVEPOINT ${BESIDE}; ${COUNT_TRANSACTION_IDS}`)
+    try {
+      const result = await send()
+      const after = await this.#countTransactionIds(`${COUNT_TRANSACTION_IDS}; RELEASE SAVEPOINT ${BESIDE}`)
+      if (after !== before || UNDOABLE_COMMANDS.includes(result.command)) open.hasForeignWrite = true
+      return result
+    } catch (error) {
+      await this.shared.held.query(`ROLLBACK TO SAVEPOINT ${BESIDE}; RELEASE SAVEPOINT ${BESIDE}`)
+      throw error
+    }
+  }
+
+  async #countTransactionIds (script: string): Promise<string> {
+    const results = await this.shared.held.query(script) as unknown as QueryResult[]
+    return results.flatMap(({ rows }) => rows)[0].count
+  }
+
+  #assertRollbackIsSafe (): void {
+    if (this.#open?.hasForeignWrite !== true) return
+    throw this.shared.fail("a handler's ROLLBACK would also undo a write that was made beside its transaction")
+  }
+
+  #checkIsolation ({ isolation }: TransactionModes): void {
+    const actual = this.shared.held.isolation
+    if (isolation === undefined || ISOLATION_LEVELS.indexOf(isolation) <= ISOLATION_LEVELS.indexOf(actual)) return
+    throw this.shared.fail(`a handler asked for the isolation level "${isolation}", and the group has "${actual}". ` +
+      'Set the "isolation" option of postgresTransaction')
+  }
+
+  /** Only the owner's statements count as progress of the open transaction. Any statement may hold it up. */
+  #inTurn<Result> (client: object, work: () => Promise<Result>): Promise<Result> {
+    return this.shared.inTurn(async () => {
+      this.#runningStatements++
+      try {
+        return await work()
+      } finally {
+        this.#runningStatements--
+        if (this.#open === undefined || this.#open.owner === client) this.#watchForStall()
+      }
+    })
+  }
+
+  /** An open transaction that does nothing while another waits for its turn is taken to be waiting for that one. */
+  #watchForStall (): void {
+    clearTimeout(this.#stallTimer)
+    this.#stallTimer = undefined
+    if (!this.shared.transactionTurn.hasWaiters) return
+    this.#stallTimer = setTimeout(() => {
+      if (this.#runningStatements > 0 || !this.shared.transactionTurn.hasWaiters) return this.#watchForStall()
+      this.shared.fail('two transactions of its handlers wait for each other. In a group they take turns, ' +
+        'so one must not await the other')
+    }, STALL_TIMEOUT_MS).unref()
+  }
+}

@@ -1,0 +1,147 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { FastifyBaseLogger } from 'fastify'
+import type { QueryResult } from 'pg'
+import { Semaphore } from '../../batch/groups/semaphore.js'
+import { groupBrokenError, groupEndedError } from '../../errors/index.js'
+import { readErrorCode, type HeldConnection } from './held-connection.js'
+
+/** It equals the default of PostgreSQL's `deadlock_timeout`. */
+export const STALL_TIMEOUT_MS = 1000
+/** How long a group that is ending still takes queries from work that nobody has awaited. */
+const DRAIN_TIMEOUT_MS = 1000
+
+/** After a serialization failure or a deadlock, only a restart of the whole transaction helps. */
+const CONFLICT_CODES: unknown[] = ['40001', '40P01']
+
+/**
+ * Lets all clients of a group take turns on its one connection, and shuts them out once the group has failed or ended.
+ * It knows nothing of SQL.
+ */
+export class SharedConnection {
+  /** Why the group cannot commit, whatever its calls have answered. */
+  failure: Error | undefined
+  /** Whether the failure is one that a retry may avoid. */
+  hasConflict = false
+  /** A client holds this for one statement. */
+  readonly #statementTurn = new Semaphore(1)
+  /** A client holds this from its BEGIN to its COMMIT or ROLLBACK. */
+  readonly transactionTurn = new Semaphore(1)
+  #unfinishedQueries = 0
+  #isClosed = false
+  #hasLoggedLateQuery = false
+  #onIdle: (() => void) | undefined
+
+  constructor (readonly held: HeldConnection, private readonly log: FastifyBaseLogger) {}
+
+  get isUsable (): boolean {
+    return !this.#isClosed && this.failure === undefined
+  }
+
+  get isIdle (): boolean {
+    return this.#unfinishedQueries === 0
+  }
+
+  /** Throws unless the group takes new queries. */
+  assertOpen (): void {
+    if (this.#isClosed) {
+      const error = groupEndedError()
+      // Work that nobody awaits often swallows its errors.
+      if (!this.#hasLoggedLateQuery) this.log.error({ err: error }, 'a query came after its group had ended')
+      this.#hasLoggedLateQuery = true
+      throw error
+    }
+    this.assertNotFailed()
+  }
+
+  assertNotFailed (): void {
+    if (this.failure === undefined) return
+    // A handler's own retry loop would never end if it kept getting the code of the conflict.
+    throw this.hasConflict ? groupBrokenError('it met a deadlock or a serialization failure') : this.failure
+  }
+
+  /** Counts a query as unfinished until the promise has settled. */
+  track (query: Promise<unknown>): void {
+    this.#unfinishedQueries++
+    const onSettled = (): void => {
+      if (--this.#unfinishedQueries === 0) this.#onIdle?.()
+    }
+    query.then(onSettled, onSettled)
+  }
+
+  /** Gives `work` the connection to itself. */
+  async inTurn<Result> (work: () => Promise<Result>): Promise<Result> {
+    this.assertNotFailed()
+    const isGranted = await this.#statementTurn.acquire({})
+    try {
+      this.assertNotFailed()
+      return await work()
+    } catch (error) {
+      this.noteError(error)
+      throw error
+    } finally {
+      if (isGranted) this.#statementTurn.release()
+    }
+  }
+
+  /** Dooms the group if the error is a conflict, also where a handler or an ORM goes on to swallow or wrap it. */
+  noteError (error: unknown): void {
+    if (!CONFLICT_CODES.includes(readErrorCode(error))) return
+    this.hasConflict = true
+    this.#setFailure(error as Error)
+  }
+
+  /** A cursor keeps the connection until it is closed, so its reader must not wait for another query. */
+  async holdForCursor (untilClosed: Promise<void>): Promise<void> {
+    let hadWaiters = false
+    const timer = setInterval(() => {
+      if (hadWaiters) this.fail('a query waits for the connection while a cursor or a stream is open on it')
+      hadWaiters = this.#statementTurn.hasWaiters
+    }, STALL_TIMEOUT_MS / 2).unref()
+    await untilClosed.finally(() => clearInterval(timer))
+  }
+
+  /** Dooms the group, and returns the error for the query that is to blame. */
+  fail (cause: string): Error {
+    const error = groupBrokenError(cause)
+    if (this.failure === undefined) this.log.error({ err: error }, 'a group cannot go on')
+    this.#setFailure(error)
+    return error
+  }
+
+  /** Waits a short while for queries that nobody has awaited and for those that follow them, and then takes no more. */
+  async close (): Promise<void> {
+    let timer: NodeJS.Timeout | undefined
+    const timedOut = new Promise<void>((resolve) => { timer = setTimeout(resolve, DRAIN_TIMEOUT_MS) })
+    await Promise.race([this.#drain(), timedOut])
+    clearTimeout(timer)
+    this.#isClosed = true
+  }
+
+  /** Resolves when the queries that have been taken have finished. */
+  async whenIdle (): Promise<void> {
+    if (!this.isIdle) await new Promise<void>((resolve) => { this.#onIdle = resolve })
+  }
+
+  /** Rejects the queries that still wait for their turn. */
+  abort (): void {
+    this.#setFailure(groupEndedError())
+  }
+
+  async #drain (): Promise<void> {
+    while (!this.isIdle && !this.#isClosed) {
+      await this.whenIdle()
+      await nextTurn()
+    }
+  }
+
+  #setFailure (error: Error): void {
+    this.failure ??= error
+    this.#statementTurn.cancelAll()
+    this.transactionTurn.cancelAll()
+  }
+}
+
+/** What pg gives for a statement without rows. */
+export function createEmptyResult (command: string): QueryResult {
+  return { command, rowCount: null, oid: 0, rows: [], fields: [] }
+}
