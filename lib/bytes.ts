@@ -1,4 +1,4 @@
-/** Bytes that are to be written as base64. They never become one long string. */
+/** Holds bytes that are to be written as base64. They are encoded in slices, and never become one long string. */
 export class Base64 {
   constructor (readonly bytes: Buffer, readonly alphabet: 'base64' | 'base64url' = 'base64') {}
 
@@ -8,23 +8,24 @@ export class Base64 {
   }
 
   writeTo (target: Buffer, start: number): void {
-    for (let from = 0, at = start; from < this.bytes.length; from += BASE64_SLICE) {
-      at += target.write(this.bytes.toString(this.alphabet, from, from + BASE64_SLICE), at, 'latin1')
+    let offset = start
+    for (let from = 0; from < this.bytes.length; from += BASE64_SLICE_BYTES) {
+      offset += target.write(this.bytes.toString(this.alphabet, from, from + BASE64_SLICE_BYTES), offset, 'latin1')
     }
   }
 }
 
-/** A multiple of three, and small enough for its text to be made in the young heap and copied from the CPU's cache. */
-const BASE64_SLICE = 48 * 1024
+/** The size is a multiple of three, so no slice is padded. Its text fits in V8's young heap and the CPU's cache. */
+const BASE64_SLICE_BYTES = 48 * 1024
 
-/** Output in pieces. Strings stand for their UTF-8 bytes. */
+/** Output that has not been joined yet. A string stands for its UTF-8 bytes. */
 export type Pieces = Array<string | Buffer | Base64>
 
 export type Chunk = string | Uint8Array
 
 export const EMPTY_BUFFER = Buffer.alloc(0)
 
-/** Shares the memory of a chunk that is bytes already. */
+/** Encodes a string. A chunk that is bytes already is not copied. */
 export function toBuffer (chunk: Chunk, encoding: BufferEncoding | undefined): Buffer {
   if (typeof chunk !== 'string') return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length)
   // ASCII is the same in Latin-1, which is a plain copy and several times faster to write than UTF-8.
@@ -38,17 +39,17 @@ export function totalByteLength (pieces: Pieces): number {
   return length
 }
 
-/** Like `Buffer.concat`, but strings are written in place instead of becoming buffers first. */
+/** Works like `Buffer.concat`, but strings are written in place instead of becoming buffers first. */
 export function joinBytes (pieces: Pieces): Buffer {
   const joined = Buffer.allocUnsafe(totalByteLength(pieces))
-  let at = 0
+  let offset = 0
   for (const piece of pieces) {
     if (typeof piece === 'string') {
-      at += joined.write(piece, at)
+      offset += joined.write(piece, offset)
     } else {
-      if (piece instanceof Base64) piece.writeTo(joined, at)
-      else joined.set(piece, at)
-      at += piece.length
+      if (piece instanceof Base64) piece.writeTo(joined, offset)
+      else joined.set(piece, offset)
+      offset += piece.length
     }
   }
   return joined

@@ -4,25 +4,25 @@ import type { IncomingHttpHeaders } from 'node:http'
 export type HeaderMap = Record<string, string>
 
 /**
- * Headers that belong to one connection (RFC 9110, section 7.6.1). Those that `connection` merely names are not
- * treated so: `connection: x-forwarded-for` would strip from every call what a proxy has set.
+ * These headers belong to one connection (RFC 9110, section 7.6.1). A header that `connection` merely names is not
+ * treated as one of them, because `connection: x-forwarded-for` would then strip what a proxy has set from every call.
  */
 export const HOP_BY_HOP: ReadonlySet<string> = new Set([
   'connection', 'keep-alive', 'proxy-connection', 'proxy-authenticate', 'proxy-authorization',
   'te', 'trailer', 'transfer-encoding', 'upgrade', 'http2-settings'
 ])
 
-/** RFC 9110, section 5.1. */
+/** Whether the name is a token (RFC 9110, section 5.1). */
 export function isHeaderName (name: string): boolean {
   return /^[\w!#$%&'*+.^`|~-]+$/.test(name)
 }
 
-/** RFC 9110, section 5.5. */
+/** Whether the value has only tabs and printable Latin-1 characters (RFC 9110, section 5.5). */
 export function isHeaderValue (value: string): boolean {
   return !/[^\t -~\x80-\xff]/.test(value)
 }
 
-/** Takes off spaces, tabs and a CR. `trim()` would also take the byte 0xA0, with which UTF-8 text can end. */
+/** Trims spaces, tabs and CRs. `trim()` would also remove the byte 0xA0, with which UTF-8 text can end. */
 export function trimSpace (text: string): string {
   let start = 0
   let end = text.length
@@ -33,6 +33,7 @@ export function trimSpace (text: string): string {
 
 const isSpace = (code: number): boolean => code === 0x20 || code === 0x09 || code === 0x0d
 
+/** Lists names and values in turn, as Node's `rawHeaders` does. */
 export function toRawHeaders (headers: HeaderMap): string[] {
   const raw: string[] = []
   for (const name of Object.keys(headers)) raw.push(name, headers[name])

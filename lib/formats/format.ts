@@ -1,3 +1,5 @@
+// The contract between the batch route and a wire format. A format only translates, and never runs a call.
+
 import type { IncomingHttpHeaders } from 'node:http'
 import type { FastifySchema } from 'fastify'
 import type { CallSpec } from '../batch/call.js'
@@ -6,14 +8,14 @@ import type { CallResponse } from '../dispatch/call-response.js'
 import { tooManyCallsError, type BatchError } from '../errors/index.js'
 import type { HeaderMap } from '../headers.js'
 
-/** The batch request, as much of it as a format may see. */
+/** The parts of the batch request that a format may see. */
 export interface BatchMessage {
   readonly method: string
-  /** As the client wrote it. */
+  /** The path and query as the client wrote them. */
   readonly url: string
   readonly host: string
   readonly headers: IncomingHttpHeaders
-  /** Empty if the header is missing. */
+  /** This is empty if the header is missing. */
   readonly contentType: string
   readonly body: Buffer
 }
@@ -29,31 +31,34 @@ export interface FormatSettings {
 export interface EncodedBatch {
   readonly contentType: string
   readonly pieces: Pieces
-  /** If not 200. */
+  /** The default is 200. */
   readonly status?: number
   readonly headers?: HeaderMap
 }
 
 export interface DecodedBatch {
   readonly calls: readonly CallSpec[]
-  /** Makes the calls run one by one, and none after one with such a result. */
-  readonly stopsBatch?: (result: CallResponse) => boolean
-  /** What the format calls a group, if not `group`. */
+  /** If this is set, the calls run one by one, and none runs after a response for which it returns true. */
+  readonly stopsBatch?: (response: CallResponse) => boolean
+  /** The format's word for a group, for error messages. The default is `group`. */
   readonly groupField?: string
-  /** Writes the response, from the results in the order of the calls. */
-  readonly encode: (results: readonly CallResponse[]) => EncodedBatch
-  /** Present if the client asked for each result as a line, as soon as it is ready. */
-  readonly encodeLine?: (name: string, result: CallResponse) => Pieces
+  /** Writes the batch's response from the calls' responses, which are in the order of `calls`. */
+  readonly encode: (responses: readonly CallResponse[]) => EncodedBatch
+  /** This is set if the client asked for each response as a line, as soon as it is ready. */
+  readonly encodeLine?: (name: string, response: CallResponse) => Pieces
 }
 
-/** A wire format: bytes to calls, and results to bytes. */
+/** A wire format turns the bytes of a batch into calls, and their responses into bytes. */
 export interface Format {
   /** The methods of the batch route, each with its description for @fastify/swagger. */
   readonly routes: (settings: FormatSettings) => { readonly GET?: RouteDocs, readonly POST: RouteDocs }
-  /** For a vendor's clients: more headers that a call may set. Others that they add are then left out, not refused. */
+  /**
+   * More headers that a call may set. Vendors' clients add headers of their own, so if this is set, any other header
+   * is left out and logged instead of refused.
+   */
   readonly clientHeaders?: readonly string[]
-  readonly decode: (incoming: BatchMessage, settings: FormatSettings) => DecodedBatch | Promise<DecodedBatch>
-  /** The JSON for a refused batch. Without it, the app's error handler answers. */
+  readonly decode: (message: BatchMessage, settings: FormatSettings) => DecodedBatch | Promise<DecodedBatch>
+  /** Writes the JSON of a refused batch. If this is not set, the app's error handler answers. */
   readonly encodeError?: (error: BatchError) => string
 }
 
@@ -63,15 +68,10 @@ export interface RouteDocs extends FastifySchema {
   readonly produces?: string[]
 }
 
-/** Formats count before they examine any call, so an oversized batch is cheap to refuse. */
+/** A format calls this before it examines any call, so that an oversized batch is cheap to refuse. */
 export function checkCallCount (count: number, { maxCalls }: FormatSettings): void {
   if (count > maxCalls) throw tooManyCallsError(count, maxCalls)
 }
 
-/** The vendors' formats all share this shape, and their clients show no other. */
-export function encodeVendorError ({ code, message }: BatchError): string {
-  return JSON.stringify({ error: { code, message } })
-}
-
-/** They say how to read a body, and nothing of who calls. Without them a route would misread it. */
+/** A route would misread a body without these headers, and they say nothing about who is calling. */
 export const BODY_HEADERS = ['content-encoding', 'content-range', 'content-disposition', 'content-md5']

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
-import { bytes, holds } from '../helpers/property.mjs'
+import { bytes, checkProperty } from '../helpers/property.mjs'
 import { BATCH, createServer } from './server.mjs'
 import { outcomeOf } from './table.mjs'
 
@@ -70,7 +70,7 @@ async function observe (app, send, calls) {
 t.test('any mix of calls has the outcomes, and runs the writes, that it does with plain fetch', async (t) => {
   const apps = await Promise.all(SERVERS.map((options) => createServer(t, options, addRoutes)))
 
-  await holds(t, mix, async ({ server, options, calls }) => {
+  await checkProperty(t, mix, async ({ server, options, calls }) => {
     const app = apps[server]
     const batchFetch = createBatchFetch({ url: `${app.origin}/batch`, ...options })
     const plain = await observe(app, fetch, calls)

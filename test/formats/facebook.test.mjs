@@ -6,7 +6,7 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { assertRefused, createApp, JSON_TYPE, jsonUrl, post, run, testBoth } from '../helpers/app.mjs'
-import { bytes, holds, mutated, soupOf } from '../helpers/property.mjs'
+import { bytes, checkProperty, mutated, tokenText } from '../helpers/property.mjs'
 
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' }
 const setUp = (t, options) => createApp(t, { format: 'facebook', ...options })
@@ -240,7 +240,7 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
       ].map((piece) => Buffer.from(piece))
     )
 
-  await holds(t, bytes({ size: 'medium' }), async (content) => {
+  await checkProperty(t, bytes({ size: 'medium' }), async (content) => {
     assert.deepEqual(bodiesOf(await run(app, formOf(content), headers, '/facebook')), [
       [['f', `f application/octet-stream ${content.toString('hex')}`]]
     ])
@@ -249,15 +249,15 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
     if (response.statusCode === 200) assert.ok(Array.isArray(response.json()))
     else assert.deepEqual([response.statusCode, typeof response.json().error.message], [400, 'string'])
   }
-  await holds(
+  await checkProperty(
     t,
     mutated(bytes().map(formOf)),
     async (form) => assertAnswered(await post(app, form, headers, '/facebook')),
     1000
   )
-  await holds(
+  await checkProperty(
     t,
-    soupOf(['{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'], 6),
+    tokenText(['{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'], 6),
     async (text) => {
       assertAnswered(
         await post(

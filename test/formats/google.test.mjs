@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
 import { assertRefused, createApp, post, replyUrl, testBoth } from '../helpers/app.mjs'
-import { bytes, holds, mutated } from '../helpers/property.mjs'
+import { bytes, checkProperty, mutated } from '../helpers/property.mjs'
 
 const TYPE = 'multipart/mixed; boundary=BOUNDARY'
 const setUp = (t, options) => createApp(t, { format: 'google', ...options })
@@ -170,10 +170,10 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
       )
       .join('') + '--BOUNDARY--'
 
-  await holds(t, fc.tuple(bodies, fc.constantFrom('\n', '\r\n'), fc.boolean()), async (args) => {
+  await checkProperty(t, fc.tuple(bodies, fc.constantFrom('\n', '\r\n'), fc.boolean()), async (args) => {
     assert.deepEqual(bodiesOf(await send(app, toBatch(...args))), args[0])
   }, 500)
-  await holds(t, mutated(bodies.map((list) => Buffer.from(toBatch(list), 'latin1'))), async (batch) => {
+  await checkProperty(t, mutated(bodies.map((list) => Buffer.from(toBatch(list), 'latin1'))), async (batch) => {
     app.ran.length = 0
     const response = await send(app, batch)
     if (response.statusCode === 200) return assert.ok(bodiesOf(response).length <= 3)

@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { assertRefused, createApp, jsonUrl, post, replyUrl, testBoth } from '../helpers/app.mjs'
 import { changesetOf, httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
-import { bytes, holds, mutated } from '../helpers/property.mjs'
+import { bytes, checkProperty, mutated } from '../helpers/property.mjs'
 
 const URL = '/api/$batch'
 const ATOMIC = { config: { batchAtomic: true } }
@@ -93,7 +93,7 @@ testBoth(t, 'parts run in order, and a failed changeset is one part with its err
   t.strictSame(mapDeep(partsOf(response), ({ id, status }) => `${id} ${status}`), [
     ['1 201', '2 201'], '4 409', '6 409', [], 'undefined 201'
   ])
-  t.strictSame(app.events, ['a', 'b', 'commit', 'c', 'bad', 'rollback', 'bad', 'e'])
+  t.strictSame(app.events, ['a', 'b', 'commit', 'c', 'bad', 'rollback', 'bad', 'rollback', 'e'])
 })
 
 t.test('a changeset that is undone with no failed call shows its first result', async (t) => {
@@ -213,11 +213,11 @@ t.test('any bytes and any nesting make the round trip, and no mutation gets past
       'latin1'
     )
 
-  await holds(t, layouts, async (layout) => {
+  await checkProperty(t, layouts, async (layout) => {
     const parts = partsOf(await post(app, batchOf(layout), MIXED, URL))
     assert.deepEqual(mapDeep(parts, (part) => part.bytes.toString('latin1')), layout)
   })
-  await holds(t, mutated(layouts.map(batchOf)), async (batch) => {
+  await checkProperty(t, mutated(layouts.map(batchOf)), async (batch) => {
     app.logs.length = 0
     const response = await post(app, batch, MIXED, URL)
     if (response.statusCode === 200) return assert.ok(partsOf(response).length <= 3)

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import t from 'tap'
 import { assertRefused, createApp, JSON_TYPE, post, replyUrl, run, testBoth } from '../helpers/app.mjs'
-import { bytes, holds, mutated } from '../helpers/property.mjs'
+import { bytes, checkProperty, mutated } from '../helpers/property.mjs'
 
 const URL = '/api/$batch'
 const setUp = (t, format, options) => createApp(t, { format, url: URL, ...options })
@@ -218,10 +218,10 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
       get('b', '$a/x', { dependsOn: ['a'] })
     ]
   })
-  await holds(t, bytes({ minLength: 1 }), async (body) => {
+  await checkProperty(t, bytes({ minLength: 1 }), async (body) => {
     assert.deepEqual(Buffer.from((await run(app, batchOf(body), {}, URL)).responses[0].body, 'base64url'), body)
   })
-  await holds(t, mutated(bytes().map(batchOf)), async (batch) => {
+  await checkProperty(t, mutated(bytes().map(batchOf)), async (batch) => {
     app.ran.length = 0
     const response = await post(app, batch, {}, URL)
     if (response.statusCode === 200) return assert.equal(response.json().responses.length, 2)

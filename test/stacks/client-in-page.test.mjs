@@ -3,7 +3,7 @@
 import { build } from 'esbuild'
 import t from 'tap'
 import { BATCH, createServer } from '../client/server.mjs'
-import { recipesOf } from '../docs/pages.mjs'
+import { findRecipes } from '../docs/pages.mjs'
 import { launchBrowser } from '../helpers/browser.mjs'
 
 const open = await launchBrowser(t)
@@ -31,7 +31,7 @@ async function runInPage (t, contents) {
 
 const TEN_CALLS = 'Promise.all(Array.from({ length: 10 }, (_, n) => fetch("/traced/" + n).then((r) => r.text())))'
 const INSTALL = 'globalThis.fetch = createBatchFetch()'
-const RECIPES = recipesOf('docs/client.md', 'Tracing')
+const RECIPES = findRecipes('docs/client.md', 'Tracing')
 
 /** Each makes ten calls in a trace, and gives the ids of the spans that it has recorded for HTTP requests. */
 const TRACERS = {

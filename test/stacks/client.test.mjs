@@ -4,13 +4,13 @@ import axios from 'axios'
 import t from 'tap'
 import { createBatchFetch } from '../../dist/client/index.mjs'
 import { BATCH, createServer, setUp, textsOf } from '../client/server.mjs'
-import { recipesOf, runRecipe } from '../docs/pages.mjs'
+import { findRecipes, runRecipe } from '../docs/pages.mjs'
 import { signal } from '../helpers/app.mjs'
 import { startPrefixProxy } from '../helpers/proxy.mjs'
 
 t.test('axios with its fetch adapter', async (t) => {
   const { app, batchFetch } = await setUp(t)
-  const recipe = recipesOf('docs/client.md', 'With other libraries').find((code) => code.includes('axios'))
+  const recipe = findRecipes('docs/client.md', 'With other libraries').find((code) => code.includes('axios'))
   const api = await runRecipe(recipe, { axios, createBatchFetch: () => batchFetch }, 'api')
   api.defaults.baseURL = app.origin
 

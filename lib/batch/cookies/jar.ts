@@ -1,25 +1,27 @@
+// A jar records what calls have done to the caller's cookies. Each call starts with the merged jars of its
+// dependencies, so it sees what a browser would have sent after those calls. Jars are never changed in place.
+
 import type { CallResponse } from '../../dispatch/call-response.js'
 import { isRead } from '../plan/request.js'
 import { parseSetCookie, type SetCookie } from './parse.js'
 
 export interface Cookie extends SetCookie {
-  /** Of the call that set it. */
+  /** The rank of the call that set the cookie. */
   readonly rank: number
   /**
-   * The rank of the last call that decided it: a write, or one that cleared it. A read only renews what it was sent,
-   * so it takes this from the cookie that it replaces, and cannot undo a decision that it has not seen.
+   * The rank of the last call that deliberately changed the cookie, which is a write or a call that cleared it. A read
+   * only renews the cookie that it was sent, so it inherits this rank and cannot undo a logout that it has not seen.
    */
   readonly decidedAt: number
 }
 
-/** What calls have done to the caller's cookies. */
 export interface CookieJar {
   readonly cookies: ReadonlyMap<string, Cookie>
-  /** The rank of the last call that cleared them all with `Clear-Site-Data`, or 0. */
+  /** The rank of the last call that cleared all cookies with `Clear-Site-Data`, or 0 if none did. */
   readonly clearedAt: number
 }
 
-interface Setter {
+interface SentCall {
   readonly rank: number
   readonly method: string
   readonly url: string
@@ -27,22 +29,26 @@ interface Setter {
 
 const CLEARS_COOKIES = /"(?:cookies|\*)"/
 
-/** The jar that a call was sent with, and what its response has changed. */
-export function applyResponseCookies (before: CookieJar | undefined, result: CallResponse, setter: Setter): CookieJar | undefined {
-  const clearsAll = CLEARS_COOKIES.test(result.siteHeaders?.['clear-site-data'] ?? '')
-  if (result.cookies.length === 0 && !clearsAll) return before
+/** Returns the jar that a call was sent with, plus the changes that its response makes. */
+export function applyResponseCookies (
+  jar: CookieJar | undefined,
+  response: CallResponse,
+  { rank, method, url }: SentCall
+): CookieJar | undefined {
+  const clearsAll = CLEARS_COOKIES.test(response.siteHeaders?.['clear-site-data'] ?? '')
+  if (response.cookies.length === 0 && !clearsAll) return jar
 
-  const { rank, method, url } = setter
-  const cookies = new Map(before?.cookies)
-  for (const line of result.cookies) {
+  const cookies = new Map(jar?.cookies)
+  for (const line of response.cookies) {
     const cookie = parseSetCookie(line, url)
-    const decidedAt = isRead(method) && cookie.value !== undefined ? cookies.get(cookie.key)?.decidedAt ?? 0 : rank
-    cookies.delete(cookie.key)
-    cookies.set(cookie.key, { ...cookie, rank, decidedAt })
+    const isRenewal = isRead(method) && cookie.value !== undefined
+    const decidedAt = isRenewal ? cookies.get(cookie.key)?.decidedAt ?? 0 : rank
+    setAsNewest(cookies, { ...cookie, rank, decidedAt })
   }
-  return { cookies, clearedAt: clearsAll ? rank : before?.clearedAt ?? 0 }
+  return { cookies, clearedAt: clearsAll ? rank : jar?.clearedAt ?? 0 }
 }
 
+/** Where two jars have the same cookie, the later decision wins, and after that the later call. */
 export function mergeJars (calls: ReadonlyArray<{ readonly jar?: CookieJar }>): CookieJar | undefined {
   if (calls.length <= 1) return calls[0]?.jar
   const jars = [...new Set(calls.map(({ jar }) => jar))].filter((jar) => jar !== undefined)
@@ -54,10 +60,18 @@ export function mergeJars (calls: ReadonlyArray<{ readonly jar?: CookieJar }>): 
     clearedAt = Math.max(clearedAt, jar.clearedAt)
     for (const cookie of jar.cookies.values()) {
       const other = cookies.get(cookie.key)
-      if (other !== undefined && (cookie.decidedAt - other.decidedAt || cookie.rank - other.rank) <= 0) continue
-      cookies.delete(cookie.key)
-      cookies.set(cookie.key, cookie)
+      if (other === undefined || supersedes(cookie, other)) setAsNewest(cookies, cookie)
     }
   }
   return { cookies, clearedAt }
+}
+
+function supersedes (cookie: Cookie, other: Cookie): boolean {
+  return cookie.decidedAt === other.decidedAt ? cookie.rank > other.rank : cookie.decidedAt > other.decidedAt
+}
+
+/** A `Map` keeps the position of a key that is set again, so the key is deleted first. */
+function setAsNewest (cookies: Map<string, Cookie>, cookie: Cookie): void {
+  cookies.delete(cookie.key)
+  cookies.set(cookie.key, cookie)
 }

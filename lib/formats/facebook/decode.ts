@@ -1,68 +1,103 @@
+// Decodes one entry of a Facebook batch, which Facebook's documentation calls an operation.
+
 import type { CallSpec } from '../../batch/call.js'
 import type { Template } from '../../batch/references/template.js'
 import { malformedBatchError, quote } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
-import { CallFields, settleBodyHeaders } from '../shared/fields.js'
-import { callUrl, fromRoot, namesIn, underDirectory, withDefaultQuery, type BatchOrigin } from '../shared/urls.js'
+import { parseMediaType } from '../../media-type.js'
+import { removeStaleBodyHeaders } from '../shared/call-headers.js'
+import { CallFields, isStringOrNumber } from '../shared/fields.js'
+import {
+  addDefaultQuery, joinPath, listFormNames, removeBasePathIfPresent, resolveCallUrl, splitForm, type BatchOrigin
+} from '../shared/urls.js'
 import { writeFormData, type FormFile } from './form-data.js'
-import type { Parameters } from './parameters.js'
-import { withReferences } from './references.js'
+import { decodePairs, FORM_TYPE, parseFlag, type BatchParameters } from './parameters.js'
+import { parseReferences } from './references.js'
 
 export interface FacebookSpec extends CallSpec {
-  /** If not given, a response is left out when another call depends on it. */
+  /** If the client did not say, a successful response is left out when another call depends on it. */
   readonly omitOnSuccess: boolean | undefined
 }
 
-// `attachedFiles` is how the official Node SDK spells it.
+/** The second spelling is the official Node SDK's. */
+const FILE_FIELDS = ['attached_files', 'attachedFiles']
 const FIELDS = [
-  'method', 'relative_url', 'body', 'headers', 'name', 'depends_on', 'omit_response_on_success', 'attached_files',
-  'attachedFiles'
+  'method', 'relative_url', 'body', 'headers', 'name', 'depends_on', 'omit_response_on_success', ...FILE_FIELDS
 ]
+/** A "%" that starts no escape. Clients leave it unencoded, and form parsers read it as itself. */
+const BARE_PERCENT_SIGN = /%(?![\da-f]{2})/gi
 
-export function decodeOperation (operation: JsonNode, index: number, parameters: Parameters, site: BatchOrigin): FacebookSpec {
-  if (operation.kind !== 'object') {
-    throw malformedBatchError(`batch[${index}] is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
-  }
-  const given = operation.child('name')
-  const fields = new CallFields(
-    given === undefined || given.kind === 'null' ? `batch[${index}]` : given.text,
-    operation,
-    FIELDS
-  )
-
+export function decodeOperation (
+  operation: JsonNode,
+  index: number,
+  parameters: BatchParameters,
+  origin: BatchOrigin
+): FacebookSpec {
+  const fields = readFields(operation, `batch[${index}]`)
   const headers = fields.vendorHeaders()
-  const form = fields.text('body') ?? ''
-  const dependency = fields.text('depends_on')
-  const omit = fields.optional('omit_response_on_success', 'boolean')
-  const body = bodyOf(form, fields, attachedFiles(fields, parameters), headers)
-  settleBodyHeaders(headers, body)
+  const form = fields.nonEmpty('body') === undefined ? '' : fields.requiredText('body')
+  const files = findAttachedFiles(fields, parameters)
+  const body = files.length > 0 ? buildUpload(form, files, fields, headers) : buildFormBody(form, fields, headers)
+  removeStaleBodyHeaders(headers, body)
   return {
     name: fields.name,
-    method: fields.text('method') ?? 'GET',
-    url: urlOf(fields, namesIn(form), parameters, site),
+    method: fields.text('method') || 'GET',
+    url: buildUrl(fields, form, parameters, origin),
     body,
     headers,
-    dependsOn: dependency === undefined ? undefined : [dependency],
-    omitOnSuccess: omit && omit.text === 'true'
+    dependsOn: fields.textList('depends_on'),
+    omitOnSuccess: readOmitFlag(fields)
   }
 }
 
-function urlOf (fields: CallFields, inForm: Set<string>, { credentials }: Parameters, site: BatchOrigin): string | Template {
-  const relative = (given: string): string => fromRoot(underDirectory('/', given), site)
-  // The SDK does not encode its queries, and they may hold JSON or hashtags.
-  const url = callUrl(fields.name, fields.requiredText('relative_url'), site, relative)
-    .replace(/#/g, '%23')
-    .replace(/\?.*/s, (query) => query.replaceAll('\\', '%5C'))
-  const template = withReferences(url, fields, 'relative_url', 'query')
-  // Added after the search for references, so that nothing in a token is taken for one.
-  const addition = withDefaultQuery(url, [...credentials].filter(([name]) => !inForm.has(name))).slice(url.length)
-  return typeof template === 'string' ? template + addition : [...template, addition]
+/** A call without a name is named after its position. */
+function readFields (operation: JsonNode, position: string): CallFields {
+  if (operation.kind !== 'object') {
+    throw malformedBatchError(`${position} is a JSON ${operation.kind}. Make it an object with a "relative_url"`)
+  }
+  const name = operation.child('name')
+  const hasName = name !== undefined && isStringOrNumber(name) && name.text !== ''
+  const fields = new CallFields(hasName ? name.text : position, operation, FIELDS)
+  if (!hasName && fields.nonEmpty('name') !== undefined) throw fields.error('name', 'must be a JSON string')
+  return fields
 }
 
-function attachedFiles (fields: CallFields, { files }: Parameters): FormFile[] {
-  const list = fields.text('attached_files') ?? fields.text('attachedFiles') ?? ''
-  const names = new Set(list.split(',').map((name) => name.trim()).filter((name) => name !== ''))
-  return [...names].map((name) => {
+function readOmitFlag (fields: CallFields): boolean | undefined {
+  const given = fields.nonEmpty('omit_response_on_success')
+  if (given === undefined) return
+  const flag = parseFlag(given.text)
+  if (flag === undefined) throw fields.error('omit_response_on_success', 'must be true or false')
+  return flag
+}
+
+function buildUrl (
+  fields: CallFields,
+  form: string,
+  { credentials }: BatchParameters,
+  origin: BatchOrigin
+): string | Template {
+  // The URL of an object is its numeric id, which a serialiser may write as a number.
+  const given = fields.textOrNumber('relative_url') ?? fields.requiredText('relative_url')
+  const resolveRelative = (relative: string): string => removeBasePathIfPresent(joinPath('/', relative), origin)
+  // The SDK does not encode its queries, and they may hold hashtags, or JSON with backslashes.
+  const url = resolveCallUrl(fields.name, given, origin, resolveRelative)
+    .replaceAll('#', '%23')
+    .replace(/\?.*/s, (query) => query.replaceAll('\\', '%5C'))
+  const template = parseReferences(url, fields, 'relative_url', 'query')
+
+  // The credentials are added after the search for references, so that nothing in a token is taken for one.
+  const formNames = listFormNames(form)
+  const addedQuery = addDefaultQuery(url, credentials.filter(([name]) => !formNames.has(name))).slice(url.length)
+  return typeof template === 'string' ? template + addedQuery : [...template, addedQuery]
+}
+
+function findAttachedFiles (fields: CallFields, { files }: BatchParameters): FormFile[] {
+  const names = FILE_FIELDS
+    .flatMap((field) => fields.textList(field) ?? [])
+    .flatMap((list) => list.split(','))
+    .map((name) => name.trim())
+    .filter((name) => name !== '')
+  return [...new Set(names)].map((name) => {
     const file = files.get(name)
     if (file === undefined) {
       throw fields.error('attached_files', `names ${quote(name)}. Send a multipart/form-data file part of that name`)
@@ -71,17 +106,23 @@ function attachedFiles (fields: CallFields, { files }: Parameters): FormFile[] {
   })
 }
 
-/** Sets the `content-type` that goes with the body. */
-function bodyOf (form: string, fields: CallFields, files: FormFile[], headers: Map<string, string>): CallSpec['body'] {
-  if (files.length > 0) {
-    const values = [...new URLSearchParams(form)].map(([name, value]): [string, string | Template] =>
-      [name, withReferences(value, fields, 'body', 'text')])
-    const upload = writeFormData(values, files)
-    headers.set('content-type', upload.contentType)
-    return upload.body
+/** Builds a multipart/form-data body of the form's fields and the files, and sets its `content-type`. */
+function buildUpload (form: string, files: FormFile[], fields: CallFields, headers: Map<string, string>): Template {
+  const mediaType = parseMediaType(headers.get('content-type') ?? FORM_TYPE)
+  if (form !== '' && mediaType !== FORM_TYPE && mediaType !== 'multipart/form-data') {
+    throw fields.error('body', `is ${quote(mediaType)}, but beside attached files it must be a urlencoded form`)
   }
+  const formFields = decodePairs(splitForm(form.replace(BARE_PERCENT_SIGN, '%25')))
+    .map(([name, value]): [string, string | Template] => [name, parseReferences(value, fields, 'body', 'text')])
+  const { contentType, body } = writeFormData(formFields, files)
+  headers.set('content-type', contentType)
+  return body
+}
+
+/** Builds a body without files. It is labelled as a form, unless the call has its own `content-type`. */
+function buildFormBody (form: string, fields: CallFields, headers: Map<string, string>): CallSpec['body'] {
   if (form === '') return
-  if (!headers.has('content-type')) headers.set('content-type', 'application/x-www-form-urlencoded')
-  const body = withReferences(form, fields, 'body', 'query')
+  if (!headers.has('content-type')) headers.set('content-type', FORM_TYPE)
+  const body = parseReferences(form, fields, 'body', 'query')
   return typeof body === 'string' ? Buffer.from(body) : body
 }

@@ -1,5 +1,5 @@
-import { malformedBatchError } from '../../errors/index.js'
-import { BODY_HEADERS, checkCallCount, encodeVendorError, type Format } from '../format.js'
+import { BODY_HEADERS, checkCallCount, type Format } from '../format.js'
+import { encodeVendorError } from '../shared/vendor-errors.js'
 import { decodeOperation } from './decode.js'
 import { encodeResponses } from './encode.js'
 import { readParameters } from './parameters.js'
@@ -22,15 +22,12 @@ export const facebook: Format = {
   }),
   clientHeaders: BODY_HEADERS,
   encodeError: encodeVendorError,
-  async decode (incoming, settings) {
-    const parameters = await readParameters(incoming)
-    const { batch } = parameters
-    if (batch?.kind !== 'array') {
-      throw malformedBatchError('The "batch" parameter must be a JSON array, such as [{ "method": "GET", "relative_url": "me" }]')
-    }
-    checkCallCount(batch.items().length, settings)
-    const site = { host: incoming.host, basePath: settings.basePath }
-    const calls = batch.items().map((operation, index) => decodeOperation(operation, index, parameters, site))
-    return { calls, encode: (results) => encodeResponses(calls, results, parameters.includeHeaders) }
+  async decode (message, settings) {
+    const parameters = await readParameters(message)
+    const { operations, includeHeaders } = parameters
+    checkCallCount(operations.length, settings)
+    const origin = { host: message.host, basePath: settings.basePath }
+    const calls = operations.map((operation, index) => decodeOperation(operation, index, parameters, origin))
+    return { calls, encode: (responses) => encodeResponses(calls, responses, includeHeaders) }
   }
 }

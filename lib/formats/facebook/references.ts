@@ -1,19 +1,29 @@
-import { WILDCARD, MAX_PATH_STEPS, parseTemplate, type Reference, type Step, type Template } from '../../batch/references/template.js'
+// Facebook's references have the form `{result=NAME:$.path}`, where the path is JSONPath into that call's body.
+
+import {
+  MAX_PATH_STEPS, parseTemplate, WILDCARD, type Reference, type Step, type Template
+} from '../../batch/references/template.js'
 import { quote } from '../../errors/index.js'
 import type { CallFields } from '../shared/fields.js'
 import { decodeComponent } from '../shared/urls.js'
 
-/** `{result=NAME:PATH}`, plain or percent-encoded. No match runs past the next `{`, so the search is linear. */
+/** A reference, plain or percent-encoded. No match runs past the next `{`, so the search takes linear time. */
 const REFERENCE = /(\{|%7B)result(?:=|%3D)((?:(?!%7[BD])[^{}])*)(?:\}|%7D)/gi
-/** `.name`, `.0`, `.*`, `[0]`, `[*]` and `['name']`: all of JSONPath that is supported. */
+/** The supported steps of JSONPath: `.name`, `.0`, `.*`, `[0]`, `[*]` and `['name']`. */
 const STEP = /\.(\*|[^.[\]()*?@]+)|\[(\*|\d+)\]|\['([^']*)'\]/gy
 
-/** The text of a field, with a gap for each reference in it. In a URL, `as` holds from the "?" on. */
-export function withReferences (text: string, fields: CallFields, field: string, as: 'text' | 'query'): string | Template {
-  return parseTemplate(text, REFERENCE, ([whole, brace, inside], inPath): Reference => {
-    const expression = brace === '{' ? inside : decodeComponent(inside)
+/** Returns the text with a placeholder for each reference. In the path of a URL, `as` gives way to `'path'`. */
+export function parseReferences (
+  text: string,
+  fields: CallFields,
+  field: 'relative_url' | 'body',
+  as: 'text' | 'query'
+): string | Template {
+  return parseTemplate(text, REFERENCE, ([whole, openingBrace, inside], isBeforeQuery): Reference => {
+    const expression = openingBrace === '{' ? inside : decodeComponent(inside)
+    // A name may contain colons too.
     const colon = expression.lastIndexOf(':$')
-    const path = colon === -1 ? undefined : parsePath(expression.slice(colon + 2))
+    const path = colon === -1 ? undefined : parsePath(expression.slice(colon + ':$'.length))
     if (path === undefined) {
       throw fields.error(field, `has the reference ${quote(whole)}. Write it as {result=NAME:$.data.*.id}, ` +
         `with up to ${MAX_PATH_STEPS} names, indexes and "*"`)
@@ -21,13 +31,17 @@ export function withReferences (text: string, fields: CallFields, field: string,
     return {
       from: expression.slice(0, colon),
       path: ['body', ...path],
-      as: field === 'relative_url' && inPath ? 'path' : as
+      as: field === 'relative_url' && isBeforeQuery ? 'path' : as
     }
   })
 }
 
 function parsePath (path: string): Step[] | undefined {
   const steps = [...path.matchAll(STEP)]
-  if (steps.length > MAX_PATH_STEPS || steps.map(([whole]) => whole).join('') !== path) return
-  return steps.map(([, dotted, indexed, quoted]) => quoted ?? ((dotted ?? indexed) === '*' ? WILDCARD : dotted ?? indexed))
+  const isWholePathRead = steps.map(([written]) => written).join('') === path
+  if (!isWholePathRead || steps.length > MAX_PATH_STEPS) return
+  return steps.map(([, afterDot, inBrackets, inQuotes]) => {
+    const unquoted = afterDot ?? inBrackets
+    return unquoted === '*' ? WILDCARD : unquoted ?? inQuotes
+  })
 }

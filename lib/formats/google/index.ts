@@ -1,4 +1,5 @@
-import { BODY_HEADERS, encodeVendorError, type Format } from '../format.js'
+import { BODY_HEADERS, type Format } from '../format.js'
+import { encodeVendorError } from '../shared/vendor-errors.js'
 import { decodeParts } from './decode.js'
 import { encodeParts } from './encode.js'
 
@@ -14,8 +15,8 @@ export const google: Format = {
   }),
   clientHeaders: BODY_HEADERS,
   encodeError: encodeVendorError,
-  decode (incoming, settings) {
-    const calls = decodeParts(incoming, settings)
-    return { calls, encode: (results) => encodeParts(calls, results) }
+  decode (message, settings) {
+    const calls = decodeParts(message, settings)
+    return { calls, encode: (responses) => encodeParts(calls, responses) }
   }
 }

@@ -1,113 +1,152 @@
+// Decodes a JSON batch (OData JSON Format 4.01, section 19), in OData's own dialect or in Microsoft Graph's.
+
 import type { CallSpec } from '../../batch/call.js'
+import { isRead } from '../../batch/plan/request.js'
 import { malformedBatchError, notSupportedError, quote } from '../../errors/index.js'
 import type { JsonNode } from '../../json/node.js'
 import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
-import { CallFields, settleBodyHeaders } from '../shared/fields.js'
+import { removeStaleBodyHeaders } from '../shared/call-headers.js'
+import { CallFields, findRepeatedKey, isEmptyValue, isStringOrNumber } from '../shared/fields.js'
 import { readJson } from '../shared/read-json.js'
 import type { Dialect } from './dialect.js'
-import { withReferences, type Scope } from './references.js'
-import { urlResolver, type ResolveUrl } from './urls.js'
+import { parseReferences, type ReferenceScope } from './references.js'
+import { ServiceUrls } from './urls.js'
 
 export interface JsonSpec extends CallSpec {
-  /** As the client spelt it. */
+  /** The group's name as the client spelt it, for the response. */
   readonly atomicityGroup: string | undefined
 }
 
-/** What an id or the name of a group stands for. A group ends as one, so its first request can stand for it. */
-interface Named {
-  readonly name: string
-  /** The key of the group that it is in. */
-  readonly group: string | undefined
-  /** Whether it is a group of several requests, which has no one result to refer to. */
-  isShared?: boolean
+/** What a request's id or a group's name stands for. A group ends as a whole, so its first request represents it. */
+interface IdTarget {
+  readonly callName: string
+  readonly groupKey: string | undefined
+  /** A group of several requests has no single response that a reference could read. */
+  hasSeveralRequests?: boolean
 }
 
-interface Surroundings {
+interface DecodeContext {
   readonly dialect: Dialect
-  readonly resolveUrl: ResolveUrl
-  readonly byKey: ReadonlyMap<string, Named>
+  readonly urls: ServiceUrls
+  /** The targets by normalised id. */
+  readonly targets: ReadonlyMap<string, IdTarget>
 }
 
 const FIELDS = ['id', 'method', 'url', 'headers', 'body', 'dependsOn', 'atomicityGroup', 'if']
+/** A receiver ignores the annotations that it does not know (OData JSON Format 4.01, section 20). */
 const ANNOTATION = /@/
 
-export function decodeRequests (incoming: BatchMessage, settings: FormatSettings, dialect: Dialect): JsonSpec[] {
-  const requests = readJson(incoming.body, incoming.contentType).child('requests')
+export function decodeRequests (message: BatchMessage, settings: FormatSettings, dialect: Dialect): JsonSpec[] {
+  const requests = readRequestList(readJson(message.body, message.contentType))
+  checkCallCount(requests.length, settings)
+
+  const calls = requests.map(readFields)
+  const urls = new ServiceUrls(message, settings, dialect.slashMeansHost)
+  const context = { dialect, urls, targets: indexIds(calls, dialect) }
+  return calls.map((fields) => decodeRequest(fields, context))
+}
+
+function readRequestList (batch: JsonNode): JsonNode[] {
+  const requests = batch.child('requests')
   if (requests?.kind !== 'array') {
     throw malformedBatchError(
       'The batch has no "requests" array. Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }'
     )
   }
-  checkCallCount(requests.items().length, settings)
-
-  const entries = requests.items().map(fieldsOf)
-  const resolveUrl = urlResolver(incoming, settings, dialect.slashMeansHost)
-  const surroundings = { dialect, resolveUrl, byKey: indexIds(entries, dialect) }
-  return entries.map((fields) => decodeRequest(fields, surroundings))
+  const repeated = findRepeatedKey(batch)
+  if (repeated !== undefined) throw malformedBatchError(`The batch has ${quote(repeated)} twice. Remove one`)
+  for (const [key, value] of batch.members()) {
+    if (key === 'requests' || ANNOTATION.test(key) || isEmptyValue(value)) continue
+    throw malformedBatchError(`The batch has the member ${quote(key)}, which has no meaning. Send only "requests"`)
+  }
+  return requests.items()
 }
 
-function fieldsOf (request: JsonNode, index: number): CallFields {
+function readFields (request: JsonNode, index: number): CallFields {
   const id = request.child('id')
-  if ((id?.kind !== 'string' && id?.kind !== 'number') || id.text === '') {
+  if (id === undefined || !isStringOrNumber(id) || id.text === '') {
     throw malformedBatchError(`requests[${index}] has no "id". Make it an object with a non-empty string as its id`)
   }
   return new CallFields(id.text, request, FIELDS, ANNOTATION)
 }
 
-function groupOf (fields: CallFields, { idKey }: Dialect): string | undefined {
-  const given = fields.text('atomicityGroup')
-  return given === undefined ? undefined : idKey(given)
+/** An empty name is how Go, among others, writes a string that is not set. */
+const readGroupName = (fields: CallFields): string | undefined => fields.textOrNumber('atomicityGroup') || undefined
+
+function readGroupKey (fields: CallFields, dialect: Dialect): string | undefined {
+  const name = readGroupName(fields)
+  return name && dialect.normaliseId(name)
 }
 
-function indexIds (entries: CallFields[], dialect: Dialect): Map<string, Named> {
-  const byKey = new Map<string, Named>()
-  for (const fields of entries) {
-    const key = dialect.idKey(fields.name)
-    if (byKey.has(key)) throw fields.error('id', 'is used twice. Give each request its own')
-    byKey.set(key, { name: fields.name, group: groupOf(fields, dialect) })
+/** Ids and the names of groups share one namespace, because `dependsOn` may list either. */
+function indexIds (calls: CallFields[], dialect: Dialect): Map<string, IdTarget> {
+  const targets = new Map<string, IdTarget>()
+  for (const fields of calls) {
+    const key = dialect.normaliseId(fields.name)
+    if (targets.has(key)) throw fields.error('id', 'is used twice. Give each request its own')
+    targets.set(key, { callName: fields.name, groupKey: readGroupKey(fields, dialect) })
   }
-  let current: Named | undefined
-  for (const fields of entries) {
-    const group = groupOf(fields, dialect)
-    if (group === undefined) {
-      current = undefined
-    } else if (group === current?.group) {
-      current.isShared = true
-    } else if (byKey.has(group)) {
+
+  let currentGroup: IdTarget | undefined
+  for (const fields of calls) {
+    const groupKey = readGroupKey(fields, dialect)
+    if (groupKey === undefined) {
+      currentGroup = undefined
+    } else if (groupKey === currentGroup?.groupKey) {
+      currentGroup.hasSeveralRequests = true
+    } else if (targets.has(groupKey)) {
       throw fields.error('atomicityGroup', 'is also the id of a request, or of an earlier group. ' +
         'Rename one, or put the requests of the group next to each other')
     } else {
-      byKey.set(group, current = { name: fields.name, group })
+      currentGroup = { callName: fields.name, groupKey }
+      targets.set(groupKey, currentGroup)
     }
   }
-  return byKey
+  return targets
 }
 
-function decodeRequest (fields: CallFields, { dialect, resolveUrl, byKey }: Surroundings): JsonSpec {
-  if (fields.text('if') !== undefined) throw notSupportedError(fields.name, 'if', 'is not supported. Use "dependsOn"')
+function decodeRequest (fields: CallFields, context: DecodeContext): JsonSpec {
   const { name } = fields
-  const awaited = fields.textList('dependsOn') ?? []
-  const dependsOn = awaited.map((id) => byKey.get(dialect.idKey(id))?.name ?? id)
-  const [awaitedKeys, awaitedNames] = [new Set(awaited.map(dialect.idKey)), new Set(dependsOn)]
-  const find: Scope['find'] = (id, field) => {
-    const named = byKey.get(dialect.idKey(id))
-    if (named === undefined) return
-    if (named.isShared === true) throw fields.error(field, `refers to the group ${quote(id)}. Name one of its requests`)
-    if (awaitedNames.has(named.name) || (named.group !== undefined && awaitedKeys.has(named.group))) return named.name
-    throw fields.error(field, `refers to ${quote(id)}. Add that to "dependsOn"`)
-  }
+  const { dialect, urls } = context
+  if (fields.nonEmpty('if') !== undefined) throw notSupportedError(name, 'if', 'is not supported. Use "dependsOn"')
+  const { dependsOn, findCall } = readDependencies(fields, context)
+  const target = fields.requiredText('url')
+  const method = fields.requiredText('method')
 
   const headers = fields.vendorHeaders()
-  const hasBody = fields.given('body') !== undefined
-  const body = hasBody ? dialect.readBody(fields, headers.get('content-type')) : undefined
+  // On a read, an empty body can only mean that there is none. A write may really send `{}` or `""`.
+  const bodyField = isRead(method.toUpperCase()) ? fields.nonEmpty('body') : fields.given('body')
+  const body = bodyField && dialect.readBody(bodyField, headers.get('content-type'), fields)
   if (!headers.has('content-type')) headers.set('content-type', 'application/json')
-  settleBodyHeaders(headers, body)
-  const request = { target: fields.requiredText('url'), method: fields.requiredText('method'), headers, body }
+  removeStaleBodyHeaders(headers, body)
+
   return {
     name,
-    ...withReferences(request, { name, find, resolve: (url) => resolveUrl(name, url) }),
+    ...parseReferences({ target, method, headers, body }, { name, findCall, urls }),
     dependsOn,
-    group: groupOf(fields, dialect),
-    atomicityGroup: fields.text('atomicityGroup')
+    group: readGroupKey(fields, dialect),
+    atomicityGroup: readGroupName(fields)
   }
+}
+
+/** A request may refer only to one that its `dependsOn` lists, directly or through that request's group. */
+function readDependencies (
+  fields: CallFields,
+  { dialect, targets }: DecodeContext
+): { dependsOn: string[], findCall: ReferenceScope['findCall'] } {
+  const ids = fields.textList('dependsOn') ?? []
+  const dependsOn = ids.map((id) => targets.get(dialect.normaliseId(id))?.callName ?? id)
+  const listedKeys = new Set<string | undefined>(ids.map(dialect.normaliseId))
+  const listedCalls = new Set(dependsOn)
+
+  const findCall: ReferenceScope['findCall'] = (id, field) => {
+    const target = targets.get(dialect.normaliseId(id))
+    if (target === undefined) return
+    if (target.hasSeveralRequests === true) {
+      throw fields.error(field, `refers to the group ${quote(id)}. Name one of its requests`)
+    }
+    if (listedCalls.has(target.callName) || listedKeys.has(target.groupKey)) return target.callName
+    throw fields.error(field, `refers to ${quote(id)}. Add that to "dependsOn"`)
+  }
+  return { dependsOn, findCall }
 }

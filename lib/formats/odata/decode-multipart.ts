@@ -1,94 +1,107 @@
+// Decodes a multipart batch (OData 4.01 Protocol, section 11.7.7). Each part is one request or a changeset of writes.
+
 import type { CallSpec } from '../../batch/call.js'
 import { isRead } from '../../batch/plan/request.js'
 import { invalidCallError, malformedBatchError, quote } from '../../errors/index.js'
 import { parseMediaType } from '../../media-type.js'
 import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
-import { contentIdIn, readPart, readRequest, type Part } from '../shared/http-part.js'
-import { splitParts } from '../shared/multipart.js'
-import { withReferences } from './references.js'
-import { urlResolver, type ResolveUrl } from './urls.js'
+import { hasTransferEncoding, readPart, splitBatch, splitParts, type Part } from '../shared/multipart.js'
+import { readContentId, readRequest } from '../shared/read-http-part.js'
+import { parseReferences } from './references.js'
+import { ServiceUrls } from './urls.js'
 
 export interface PartSpec extends CallSpec {
-  /** Among the part's headers, and among those of its request. Each is echoed where it came. */
+  /** The `Content-ID` among the part's headers. The response echoes each id in the place where it came. */
   readonly contentId: string | undefined
+  /** The `Content-ID` among the request's headers, where version 2 clients put it. */
   readonly innerContentId: string | undefined
 }
 
-/** A part of the batch: one call, or a changeset of any number. */
+/** A top-level part of the batch. It has one member, unless it is a changeset. */
 export interface Section<Member> {
   readonly isChangeset: boolean
   readonly members: readonly Member[]
 }
 
-const isMultipart = ({ headers }: Part): boolean => parseMediaType(headers.get('content-type') ?? '') === 'multipart/mixed'
-
-export function decodeSections (incoming: BatchMessage, settings: FormatSettings): Array<Section<PartSpec>> {
-  const outer = splitParts(incoming.body.toString('latin1'), incoming.contentType)
-  checkCallCount(outer.length, settings)
-  const sections = outer.map(readPart).map((part, index): Section<Part> => {
-    if (!isMultipart(part)) return { isChangeset: false, members: [part] }
-    const inner = splitParts(
-      part.content,
-      part.headers.get('content-type') as string,
-      `The changeset in part ${index + 1}`
-    )
-    checkCallCount(inner.length, settings)
-    return { isChangeset: true, members: inner.map(readPart) }
-  })
+export function decodeSections (message: BatchMessage, settings: FormatSettings): Array<Section<PartSpec>> {
+  const parts = splitBatch(message.body, message.contentType)
+  checkCallCount(parts.length, settings)
+  const sections = parts.map((text, index) => readSection(readPart(text), index, settings))
   checkCallCount(sections.reduce((sum, { members }) => sum + members.length, 0), settings)
 
-  const decoder = new PartDecoder(urlResolver(incoming, settings, true))
+  const decoder = new PartDecoder(new ServiceUrls(message, settings, true))
   return sections.map(({ isChangeset, members }, index) => {
-    const place = `part ${index + 1}`
-    const specs = members.map((part, inner) =>
-      isChangeset ? decoder.decode(part, `${place}.${inner + 1}`, place) : decoder.decode(part, place, undefined))
-    return { isChangeset, members: specs }
+    const position = `part ${index + 1}`
+    const calls = members.map((part, memberIndex) => isChangeset
+      ? decoder.decode(part, `${position}.${memberIndex + 1}`, position)
+      : decoder.decode(part, position, undefined))
+    return { isChangeset, members: calls }
   })
 }
 
-/** In place of a name, for an id that several requests have. That is harmless until something refers to it. */
-const SEVERAL = Symbol('several')
+const getContentType = ({ headers }: Part): string => headers.get('content-type') ?? ''
 
-/** Decodes parts in order, and remembers their ids. */
+const isMultipart = (part: Part): boolean => parseMediaType(getContentType(part)) === 'multipart/mixed'
+
+function readSection (part: Part, index: number, settings: FormatSettings): Section<Part> {
+  if (!isMultipart(part)) return { isChangeset: false, members: [part] }
+  const subject = `The changeset in part ${index + 1}`
+  if (hasTransferEncoding(part)) {
+    throw malformedBatchError(`${subject} has a Content-Transfer-Encoding, which is not supported. Send it as it is`)
+  }
+  const members = splitParts(part.content, getContentType(part), subject)
+  checkCallCount(members.length, settings)
+  return { isChangeset: true, members: members.map(readPart) }
+}
+
+/** Marks an id that several requests have. That is harmless until a request refers to it. */
+const AMBIGUOUS = Symbol('ambiguous')
+
+/** Decodes the parts in order, and remembers their ids so that later parts can refer to them. */
 class PartDecoder {
-  readonly #names = new Set<string>()
-  /** By id, and by changeset and id: in version 2 each changeset has ids of its own. */
-  readonly #byId = new Map<string, string | typeof SEVERAL>()
+  readonly #usedNames = new Set<string>()
+  /** Each call is listed under its id, and under its changeset and id: in version 2 a changeset has its own ids. */
+  readonly #callNames = new Map<string, string | typeof AMBIGUOUS>()
 
-  constructor (private readonly resolveUrl: ResolveUrl) {}
+  constructor (private readonly urls: ServiceUrls) {}
 
-  decode (part: Part, place: string, group: string | undefined): PartSpec {
-    if (isMultipart(part)) throw malformedBatchError(`The batch has a changeset in a changeset, in ${place}. Move it out`)
-    const contentId = contentIdIn(part.headers)
-    // Olingo's users write a generous constant as the length.
-    const request = readRequest(part, contentId ?? place, true)
-    const innerContentId = contentIdIn(request.headers)
+  /** `position` is a label such as "part 2.1", and `changeset` is the label of the enclosing changeset. */
+  decode (part: Part, position: string, changeset: string | undefined): PartSpec {
+    if (isMultipart(part)) {
+      throw malformedBatchError(`The batch has a changeset in a changeset, in ${position}. Move it out`)
+    }
+    const contentId = readContentId(part.headers)
+    // Users of Apache Olingo write a generous constant as the length.
+    const request = readRequest(part, { name: contentId || position, allowsExcessLength: true })
+    const innerContentId = readContentId(request.headers)
     request.headers.delete('content-id')
 
-    const name = this.#uniqueName(contentId ?? innerContentId, place)
-    if (group !== undefined && isRead(request.method.toUpperCase())) {
+    const name = this.#chooseName(contentId ?? innerContentId, position)
+    if (changeset !== undefined && isRead(request.method.toUpperCase())) {
       throw invalidCallError(name, 'method', `is ${request.method}, but a changeset holds only writes. Move it out`)
     }
-    const find = (id: string, field: string): string | undefined => {
-      const found = this.#byId.get(keyOf(id, group)) ?? this.#byId.get(keyOf(id))
-      if (found !== SEVERAL) return found
-      throw invalidCallError(name, field, `refers to ${quote(id)}, but several requests have that id. Give each its own`)
+    const findCall = (id: string, field: string): string | undefined => {
+      const found = this.#callNames.get(toIdKey(id, changeset)) ?? this.#callNames.get(toIdKey(id))
+      if (found !== AMBIGUOUS) return found
+      const problem = `refers to ${quote(id)}, but several requests have that id. Give each its own`
+      throw invalidCallError(name, field, problem)
     }
-    const call = withReferences(request, { name, find, resolve: (url) => this.resolveUrl(name, url) })
+    const call = parseReferences(request, { name, findCall, urls: this.urls })
 
     const ids = [contentId, innerContentId].filter((id) => id !== undefined)
-    for (const key of new Set(ids.flatMap((id) => [keyOf(id), keyOf(id, group)]))) {
-      this.#byId.set(key, this.#byId.has(key) ? SEVERAL : name)
+    for (const key of new Set(ids.flatMap((id) => [toIdKey(id), toIdKey(id, changeset)]))) {
+      this.#callNames.set(key, this.#callNames.has(key) ? AMBIGUOUS : name)
     }
-    return { name, ...call, group, contentId, innerContentId }
+    return { name, ...call, group: changeset, contentId, innerContentId }
   }
 
-  #uniqueName (id: string | undefined, place: string): string {
-    const name = id === undefined || this.#names.has(id) || id.startsWith('part ') ? place : id
-    this.#names.add(name)
+  /** A call is named after its id, unless that could be the name of another call too. */
+  #chooseName (id: string | undefined, position: string): string {
+    const name = !id || this.#usedNames.has(id) || id.startsWith('part ') ? position : id
+    this.#usedNames.add(name)
     return name
   }
 }
 
-/** An id holds no line break. */
-const keyOf = (id: string, changeset = ''): string => `${changeset}\n${id}`
+/** An id cannot contain a line break, so the key is unambiguous. */
+const toIdKey = (id: string, changeset = ''): string => `${changeset}\n${id}`

@@ -1,109 +1,150 @@
-// `$id` in a request stands for what an earlier one made or read (OData 4.01 Protocol, sections 11.7.4 to 11.7.6).
+// `$id` in a request stands for what an earlier request created or read (OData 4.01 Protocol, sections 11.7.4 to
+// 11.7.6). This file finds those references in a request's URL, headers and body, and turns them into templates.
 
 import type { CallSpec } from '../../batch/call.js'
 import { MAX_PATH_STEPS, parseTemplate, type Reference, type Template } from '../../batch/references/template.js'
 import { invalidCallError, quote } from '../../errors/index.js'
 import { JsonNode } from '../../json/node.js'
 import { isJsonType, parseMediaType } from '../../media-type.js'
-import type { PartRequest } from '../shared/http-part.js'
+import type { PartRequest } from '../shared/read-http-part.js'
+import type { ServiceUrls } from './urls.js'
 
-export interface Scope {
+/** What one request can refer to. */
+export interface ReferenceScope {
+  /** The name of the call whose request is being read. */
   readonly name: string
-  /** The name of the call with this id, if there is one. Throws if this request may not refer to it. */
-  readonly find: (id: string, field: string) => string | undefined
-  /** A URL that does not start with an id, as the core takes it. */
-  readonly resolve: (url: string) => string
+  /** Returns the name of the call with this id, if there is one. Throws if this request may not refer to it. */
+  readonly findCall: (id: string, field: string) => string | undefined
+  readonly urls: ServiceUrls
 }
 
-type Parts = Array<Template[number]>
+type TemplateParts = Array<Template[number]>
 
-/** A URL that starts with `$id`, but not with one of OData's own resources. */
-const URL_START = /^\$(?!(?:batch|crossjoin|all|entity|root|id|metadata)(?:[/?#(]|$))([^/?#]+)/
-/** The query options that hold expressions, and aliases. In any other, "$1" is the caller's text. */
+/** The first segment of a URL that starts with `$`, and what comes before it. */
+const ID_SEGMENT = /^([^?#$]*?\/)??(\$|%24)([^/?#]+)/
+/** OData's own resources, which are never ids. */
+const RESERVED_ID = /^(?:batch|crossjoin|all|entity|root|id|metadata)(?:\(|$)/
+/** The query options that hold expressions, and aliases. In any other option, "$1" is the caller's text. */
 const EXPRESSION_OPTION = /^(?:(?:\$|%24)?(?:filter|orderby|compute|apply|expand)|(?:@|%40)\w+)=/i
-/** A quote, or `$id/path` where an operand can start, unless it is a nested option or one of OData's own literals. */
-const IN_EXPRESSION =
+/** A quote, or `$id/path` where an operand can start. An "=" after it shows that it is a nested option instead. */
+const QUOTE_OR_OPERAND =
   /'|%27|(?<=[ +=(,]|%20|%28|%2C|%3D)(?:\$|%24)(?!(?:it|root|this)\b)([\w.~-]+)((?:(?:\/|%2F)\w+)*)(=|%3D)?/gi
-/** What comes before a URL of an entity, or before a list of them, and then that value. */
-const JSON_LINKS =
-  /((?:@(?:odata\.)?(?:bind|id)|"__metadata"\s*:\s*\{\s*"uri|^\s*\{\s*"uri)"\s*:\s*)("[^"\\]*"|\[[^[\]]*\])/g
-const JSON_ID = /(?<=")\$([^"/\\]+)/g
-const XML_ID = /(?<=\s(?:href|id)=["']|<uri>|<uri\s[^<>]{0,200}>)\$([^"'/<\s]+)/g
+/** A key whose value links to entities, and that value: one URL or a list of them. Only "/" may be escaped in a URL. */
+const JSON_LINK = new RegExp(
+  /((?:@(?:odata\.)?(?:bind|id)|"__metadata"\s*:\s*\{\s*"uri|^\s*\{\s*"uri)"\s*:\s*)/.source +
+  /("[^"]*(?<!\\)"|\[[^[\]]*\])/.source
+)
+/** In a link, `$id` and the root that may come before it. */
+const JSON_LINK_ID = /(?<=")([^"$]*\/)?\$([^"/\\]+)/g
+const XML_LINK_ID = /(?<=\s(?:href|id)=["']|<uri>|<uri\s[^<>]{0,200}>)([^"'<>$\s]*\/)?\$([^"'/<\s]+)/g
 
-/** The request with a gap for each reference. */
-export function withReferences (
+/** Returns the request with a placeholder for each reference. */
+export function parseReferences (
   request: PartRequest,
-  scope: Scope
+  scope: ReferenceScope
 ): Pick<CallSpec, 'method' | 'url' | 'headers' | 'body'> {
   const headers = new Map<string, string | Template>(request.headers)
   for (const name of ['if-match', 'if-none-match']) {
     const value = request.headers.get(name)
     if (!value?.startsWith('$')) continue
-    headers.set(name, [{ from: required(value.slice(1), 'headers', scope), path: ['headers', 'etag'], as: 'text' }])
+    headers.set(name, [{ from: requireCall(value.slice(1), 'headers', scope), path: ['headers', 'etag'], as: 'text' }])
   }
-  return { method: request.method, url: urlOf(request.target, scope), headers, body: bodyOf(request, scope) }
+  return { method: request.method, url: parseUrl(request.target, scope), headers, body: parseBody(request, scope) }
 }
 
-function required (id: string, field: string, { name, find }: Scope): string {
-  const from = find(id, field)
-  if (from === undefined) throw invalidCallError(name, field, `refers to ${quote(id)}, but no earlier request has that id`)
-  return from
+function requireCall (id: string, field: string, { name, findCall }: ReferenceScope): string {
+  const call = findCall(id, field)
+  if (call === undefined) {
+    throw invalidCallError(name, field, `refers to ${quote(id)}, but no earlier request has that id`)
+  }
+  return call
 }
 
-const isText = (parts: Parts): boolean => parts.every((part) => typeof part === 'string')
+const hasNoReference = (parts: TemplateParts): boolean => parts.every((part) => typeof part === 'string')
 
-function urlOf (target: string, scope: Scope): string | Template {
-  const start = URL_START.exec(target)
-  const rest = start === null ? scope.resolve(target) : target.slice(start[0].length)
-  const parts: Parts = rest.split(/(?<=[?&])/).flatMap((piece, index) =>
-    index > 0 && EXPRESSION_OPTION.test(piece) ? inExpression(piece, scope) : piece)
-  if (start === null) return isText(parts) ? rest : parts
-  return [{ from: required(start[1], 'url', scope), path: ['headers', 'location'], as: 'location' }, ...parts]
+function parseUrl (target: string, scope: ReferenceScope): string | Template {
+  const start = findLeadingReference(target, scope)
+  const rest = start === undefined ? scope.urls.resolve(scope.name, target) : target.slice(start.length)
+  const [path, ...options] = rest.split(/(?<=[?&])/)
+  const parts: TemplateParts = [
+    path,
+    ...options.flatMap((option) => EXPRESSION_OPTION.test(option) ? parseExpression(option, scope) : option)
+  ]
+  if (start === undefined) return hasNoReference(parts) ? rest : parts
+  return [{ from: start.call, path: ['headers', 'location'], as: 'location' }, ...parts]
 }
 
-function inExpression (option: string, scope: Scope): string | Template {
-  let inString = false
-  return parseTemplate(option, IN_EXPRESSION, ([, id, steps, equals]) => {
-    if (id === undefined) inString = !inString
-    const from = id === undefined || inString || equals !== undefined ? undefined : scope.find(id, 'url')
+/** Finds the `$id` that a URL starts with. Some clients resolve it like a path first: `https://host/service/$id`. */
+function findLeadingReference (target: string, scope: ReferenceScope): { call: string, length: number } | undefined {
+  const match = ID_SEGMENT.exec(target)
+  if (match === null) return
+  const [{ length }, root, dollar, id] = match
+  if (RESERVED_ID.test(id) || (root !== undefined && !scope.urls.isRoot(root))) return
+  // Only a bare `$id` must be a reference. In any other spelling, an unknown id may be the path of a real route.
+  const call = root === undefined && dollar === '$' ? requireCall(id, 'url', scope) : scope.findCall(id, 'url')
+  return call === undefined ? undefined : { call, length }
+}
+
+function parseExpression (option: string, scope: ReferenceScope): string | Template {
+  let isInString = false
+  return parseTemplate(option, QUOTE_OR_OPERAND, ([, id, steps, equalsSign]) => {
+    const isQuote = id === undefined
+    if (isQuote) isInString = !isInString
+    if (isQuote || isInString || equalsSign !== undefined) return
+    const from = scope.findCall(id, 'url')
     if (from === undefined) return
+
     const path = steps.split(/\/|%2F/i).slice(1)
-    if (path.length > MAX_PATH_STEPS) throw invalidCallError(scope.name, 'url', `has a path of over ${MAX_PATH_STEPS} steps`)
-    return { from, path: ['body', ...path], as: 'json', escape: asLiteral }
+    if (path.length > MAX_PATH_STEPS) {
+      throw invalidCallError(scope.name, 'url', `has a path of over ${MAX_PATH_STEPS} steps`)
+    }
+    return { from, path: ['body', ...path], as: 'json', escape: encodeLiteral }
   })
 }
 
-function bodyOf ({ body, headers }: PartRequest, scope: Scope): CallSpec['body'] {
+function parseBody ({ body, headers }: PartRequest, scope: ReferenceScope): CallSpec['body'] {
   if (body === undefined || !body.includes('$')) return body
   const contentType = headers.get('content-type') ?? ''
+  // Latin-1 keeps every byte, whatever the body's real encoding is.
   const text = body.toString('latin1')
-  const gapsIn = (source: string, pattern: RegExp, escape: Reference['escape']): string | Template =>
-    parseTemplate(source, pattern, ([, id]) => {
-      const from = scope.find(id, 'body')
-      return from === undefined ? undefined : { from, path: ['headers', 'location'], as: 'entity', escape }
-    })
 
-  let parts: Parts = []
-  // Of the pieces that `split` gives, every third is a link's value.
+  let parts: TemplateParts = []
   if (isJsonType(contentType)) {
-    parts = text.split(JSON_LINKS).flatMap((piece, index) => index % 3 === 2 ? gapsIn(piece, JSON_ID, inJson) : piece)
+    // `split` gives the text before a link, the link's key and the link's value, in turn.
+    parts = text.split(JSON_LINK).flatMap((piece, index) =>
+      index % 3 === 2 ? parseLinks(piece, JSON_LINK_ID, escapeJson, scope) : piece)
   } else if (/[/+]xml$/.test(parseMediaType(contentType))) {
-    parts = [gapsIn(text, XML_ID, inXml)].flat()
+    parts = [parseLinks(text, XML_LINK_ID, escapeXml, scope)].flat()
   }
-  return isText(parts) ? body : parts.map((part) => typeof part === 'string' ? Buffer.from(part, 'latin1') : part)
+  if (hasNoReference(parts)) return body
+  return parts.map((part) => typeof part === 'string' ? Buffer.from(part, 'latin1') : part)
 }
 
-const inJson = (url: string): string => JSON.stringify(url).slice(1, -1)
-const inXml = (url: string): string => url.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
+function parseLinks (
+  text: string,
+  pattern: RegExp,
+  escape: Reference['escape'],
+  scope: ReferenceScope
+): string | Template {
+  return parseTemplate(text, pattern, ([, root, id]) => {
+    // PHP writes each "/" in JSON as "\/".
+    if (root !== undefined && !scope.urls.isRoot(root.replaceAll('\\/', '/'))) return
+    const from = scope.findCall(id, 'body')
+    return from === undefined ? undefined : { from, path: ['headers', 'location'], as: 'entity', escape }
+  })
+}
 
-/** OData 4.01 URL Conventions, section 5.1.1.14.1. An array becomes a list, for `in`. */
-function asLiteral (json: string): string {
+const escapeJson = (url: string): string => JSON.stringify(url).slice(1, -1)
+const escapeXml = (url: string): string => url.replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`)
+
+/** Writes a JSON value as a literal (OData 4.01 URL Conventions, section 5.1.1.14.1). An array becomes a list. */
+function encodeLiteral (json: string): string {
   const value = JsonNode.fromBytes(Buffer.from(json))
-  const literal = value.kind === 'array' ? `(${value.items().map(literalOf).join()})` : literalOf(value)
+  const literal = value.kind === 'array' ? `(${value.items().map(formatScalar).join()})` : formatScalar(value)
   return encodeURIComponent(literal.toWellFormed())
 }
 
-function literalOf ({ kind, text }: JsonNode): string {
+function formatScalar ({ kind, text }: JsonNode): string {
   if (kind === 'object' || kind === 'array') {
     throw new Error(`${quote(text)} cannot stand in a query. Name a property of it`)
   }

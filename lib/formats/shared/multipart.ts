@@ -1,5 +1,7 @@
-// No library reads what Google's and OData's clients send: bare line feeds, and headers with no blank line after them.
-// The text here is Latin-1, one character a byte, so bodies survive it.
+// Reads and writes multipart bodies (RFC 2046, section 5.1). No library reads what Google's and OData's clients send,
+// which includes bare line feeds, and headers with no blank line after them.
+//
+// All text in this file is Latin-1, with one character for each byte, so that binary bodies pass through unchanged.
 
 import { randomUUID } from 'node:crypto'
 import type { Pieces } from '../../bytes.js'
@@ -7,72 +9,153 @@ import { malformedBatchError, quote } from '../../errors/index.js'
 import { trimSpace } from '../../headers.js'
 import { findParameter } from '../../media-type.js'
 import type { EncodedBatch } from '../format.js'
+import { toHeaderMap } from './call-headers.js'
+import { detectWideEncoding } from './charset.js'
 
-const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)\r?(?:\n|$)/y
-const LINE_BREAK = /\r?\n/y
-/** What may follow a boundary on its line (RFC 2046, section 5.1.1). */
-const DELIMITER_END = /(--)?[ \t]*\r?(?:\n|$)/y
-const BYTE_ORDER_MARK = '\xef\xbb\xbf'
-/** RFC 2046 allows 70. A search may cost its length at every byte. */
-const LONGEST_BOUNDARY = 256
-
-function matchAt (pattern: RegExp, text: string, at: number): RegExpExecArray | null {
-  pattern.lastIndex = at
-  return pattern.exec(text)
+export interface Part {
+  /** The part's own MIME headers, by lower-case name. */
+  readonly headers: Map<string, string>
+  readonly content: string
 }
 
-/** The parts between the boundaries, without preamble and epilogue. */
-export function splitParts (body: string, contentType: string, whole = 'The batch'): string[] {
-  const boundary = findParameter(contentType, 'boundary')
-  if (!boundary) throw malformedBatchError(`${whole} has no boundary in its content-type. Send multipart/mixed; boundary=...`)
-  if (boundary.length > LONGEST_BOUNDARY) throw malformedBatchError(`${whole} has a boundary of over ${LONGEST_BOUNDARY} bytes`)
-  const text = `\n${body.startsWith(BYTE_ORDER_MARK) ? body.slice(BYTE_ORDER_MARK.length) : body}`
+export interface HeaderBlock {
+  readonly headers: Array<[name: string, value: string]>
+  /** False if a line that is no header, or the end of the text, came in place of the blank line. */
+  readonly endsWithBlankLine: boolean
+  readonly rest: string
+}
+
+/** A header with its continuation lines. An indented line that starts like JSON is a body, and no continuation. */
+const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)\r?(?:\n|$)/y
+const BLANK_LINE = /[ \t]*\r?\n/y
+/** What may follow a boundary on its line. Two hyphens make it the closing boundary. */
+const BOUNDARY_LINE_END = /(--)?[ \t]*\r?(?:\n|$)/y
+const UTF8_BYTE_ORDER_MARK = '\xef\xbb\xbf'
+/** RFC 2046 allows 70 bytes. There must be a limit, because a search may cost the boundary's length at every byte. */
+const MAX_BOUNDARY_LENGTH = 256
+const IDENTITY_ENCODING = /^(?:binary|[78]bit)$/i
+
+/** The header that every part with a request has. Anywhere else, it shows that a boundary was not recognised. */
+export const HTTP_PART_HEADER = /content-type[ \t]*:\s*application\/http\b/i
+/** Other lines that only a part has: a request line, a form field's header, or some boundary and then a header. */
+const PART_LINE = new RegExp([
+  /^[ \t]*[a-z]+ .* HTTP\/\d/.source,
+  /^[ \t]*(?:GET|HEAD|POST|PUT|PATCH|MERGE|DELETE) (?:[/$]|http)/.source,
+  /^[ \t]*content-disposition:[ \t]*form-data/.source,
+  /^[ \t]*--.*\r?\n[ \t]*content-[\w-]+:/.source
+].join('|'), 'im')
+
+function matchAt (stickyPattern: RegExp, text: string, position: number): RegExpExecArray | null {
+  stickyPattern.lastIndex = position
+  return stickyPattern.exec(text)
+}
+
+/** Splits the body of a batch request into the text of its parts. */
+export function splitBatch (body: Buffer, contentType: string): string[] {
+  const text = body.toString('latin1')
+  try {
+    return splitParts(text.startsWith(UTF8_BYTE_ORDER_MARK) ? text.slice(3) : text, contentType, 'The batch')
+  } catch (error) {
+    // No boundary can be found in UTF-16, and a message about the boundary would mislead.
+    const encoding = detectWideEncoding(body)
+    if (encoding === undefined) throw error
+    throw malformedBatchError(`The batch is in ${encoding}. Send a multipart body as UTF-8`)
+  }
+}
+
+/** Returns the text between the boundaries. `subject` names the multipart body in error messages. */
+export function splitParts (body: string, contentType: string, subject: string): string[] {
+  const boundary = readBoundary(contentType, subject)
+  // The line feed before a boundary is part of it. One is added so that the first line can be a boundary too.
+  const text = `\n${body}`
   const delimiter = `\n--${boundary}`
   const parts: string[] = []
-  let start: number | undefined
+  let partStart: number | undefined
+
   for (let at = text.indexOf(delimiter); at !== -1; at = text.indexOf(delimiter, at + delimiter.length)) {
-    const ending = matchAt(DELIMITER_END, text, at + delimiter.length)
-    if (ending === null) continue
-    // The line break before a boundary belongs to it. A client that writes bare line feeds has put no CR there.
-    if (start !== undefined) {
-      parts.push(text.slice(start, text[at - 1] === '\r' && text[start - 2] === '\r' ? at - 1 : at))
+    const lineEnd = matchAt(BOUNDARY_LINE_END, text, at + delimiter.length)
+    if (lineEnd === null) continue
+    const nextLine = lineEnd.index + lineEnd[0].length
+
+    if (partStart === undefined) {
+      assertHoldsNoPart(text.slice(0, at), boundary, `${subject} has a part before its first line`, `--${boundary}`)
+    } else {
+      // If the line that opened this part ended in a bare line feed, a CR before the next boundary is content.
+      const usesCrLf = text[partStart - 2] === '\r' && text[at - 1] === '\r'
+      parts.push(text.slice(partStart, usesCrLf ? at - 1 : at))
     }
-    if (ending[1] !== undefined) return parts
-    start = DELIMITER_END.lastIndex
+
+    const isClosing = lineEnd[1] !== undefined
+    if (isClosing) {
+      assertHoldsNoPart(text.slice(nextLine), boundary, `${subject} has a part after its last line`, `--${boundary}--`)
+      return parts
+    }
+    partStart = nextLine
   }
-  throw malformedBatchError(`${whole} does not end with the line ${quote(`--${boundary}--`)}. ` +
-    'Check the boundary, and that the body is whole')
+  throw malformedBatchError(
+    `${subject} does not end with the line ${quote(`--${boundary}--`)}. Check the boundary, and that the body is whole`
+  )
 }
 
-/** Takes header lines off the start of the text, up to a blank line or one that is no header. */
-export function splitHeaders (text: string): { headers: Array<[string, string]>, rest: string } {
-  const headers: Array<[string, string]> = []
-  let at = 0
-  for (let line = matchAt(HEADER_LINE, text, at); line !== null; line = matchAt(HEADER_LINE, text, at)) {
-    headers.push([line[1], trimSpace(line[2].replace(/\r?\n/g, ''))])
-    at += line[0].length
+function readBoundary (contentType: string, subject: string): string {
+  const boundary = findParameter(contentType, 'boundary')
+  if (!boundary) {
+    throw malformedBatchError(`${subject} has no boundary in its content-type. Send multipart/mixed; boundary=...`)
   }
-  return { headers, rest: text.slice(at + (matchAt(LINE_BREAK, text, at)?.[0].length ?? 0)) }
+  if (boundary.length > MAX_BOUNDARY_LENGTH) {
+    throw malformedBatchError(`${subject} has a boundary of over ${MAX_BOUNDARY_LENGTH} bytes`)
+  }
+  return boundary
 }
 
-export function trimLineBreaks (text: string): string {
-  let end = text.length
-  while (text[end - 1] === '\n' || text[end - 1] === '\r') end--
-  return skipLineBreaks(text.slice(0, end))
+/** RFC 2046 has a reader skip the preamble and the epilogue. If either held a part, calls would vanish. */
+function assertHoldsNoPart (skipped: string, boundary: string, problem: string, boundaryLine: string): void {
+  const lines = skipped.split('\n').map(trimSpace).filter((line) => line !== '')
+  const otherLines = lines.filter((line) => line !== `--${boundary}` && line !== `--${boundary}--`)
+  // A repeated boundary with nothing around it is harmless.
+  const hasBoundaryAndText = otherLines.length > 0 && otherLines.length < lines.length
+  if (hasBoundaryAndText || HTTP_PART_HEADER.test(skipped) || PART_LINE.test(skipped)) {
+    throw malformedBatchError(`${problem} ${quote(boundaryLine)}. Check that content-type names the right boundary, ` +
+      'that each boundary starts its line, and that only the last one ends with "--"')
+  }
 }
 
-export function skipLineBreaks (text: string): string {
-  return text.replace(/^[\r\n]+/, '')
+export function readPart (text: string): Part {
+  const { headers, rest } = splitHeaders(skipBlankLines(text))
+  return { headers: toHeaderMap(headers), content: rest }
 }
 
-/** Drawn after the bodies are fixed, from 122 random bits, so no body holds it by chance or by design. */
-export function newBoundary (prefix = 'batch'): string {
+/** Whether the part's content is in base64 or quoted-printable, which no format decodes. */
+export function hasTransferEncoding ({ headers }: Part): boolean {
+  return !IDENTITY_ENCODING.test(headers.get('content-transfer-encoding') || 'binary')
+}
+
+/** Takes the header lines off the start of the text, up to a blank line or a line that is no header. */
+export function splitHeaders (text: string): HeaderBlock {
+  const headers: HeaderBlock['headers'] = []
+  let position = 0
+  for (let line = matchAt(HEADER_LINE, text, 0); line !== null; line = matchAt(HEADER_LINE, text, position)) {
+    const [whole, name, value] = line
+    headers.push([name, trimSpace(value.replace(/\r?\n/g, ''))])
+    position += whole.length
+  }
+  const blankLine = matchAt(BLANK_LINE, text, position)?.[0] ?? ''
+  return { headers, endsWithBlankLine: blankLine !== '', rest: text.slice(position + blankLine.length) }
+}
+
+/** Removes the empty lines at the start of the text, and the indentation of the first line that is not empty. */
+export function skipBlankLines (text: string): string {
+  return text.replace(/^[ \t\r\n]+/, '')
+}
+
+/** A boundary has 122 random bits and is drawn after the bodies are fixed, so no body can contain it. */
+export function createBoundary (prefix = 'batch'): string {
   return `${prefix}_${randomUUID().replaceAll('-', '')}`
 }
 
-/** Clients compare much of this as plain text, so the spelling and the unquoted boundary matter. */
-export function joinParts (parts: readonly Pieces[], prefix?: string): EncodedBatch {
-  const boundary = newBoundary(prefix)
+/** Clients compare much of a response as plain text, so the spelling and the unquoted boundary matter. */
+export function joinParts (parts: readonly Pieces[], boundaryPrefix?: string): EncodedBatch {
+  const boundary = createBoundary(boundaryPrefix)
   const pieces = [...parts.flatMap((part) => [`--${boundary}\r\n`, ...part, '\r\n']), `--${boundary}--\r\n`]
   return { contentType: `multipart/mixed; boundary=${boundary}`, pieces }
 }

@@ -1,17 +1,32 @@
+// Reads queries and forms, and turns the URL of a vendor's call into a path without `basePath`, as a `CallSpec` has it.
+
 import { invalidCallError, malformedBatchError, quote } from '../../errors/index.js'
 import { splitPair, stripBasePath } from '../../batch/url.js'
 
-/** The still-encoded `name=value` pairs of a query or form. */
-export function pairsOf (encoded: string): string[] {
+/** Where the batch was sent. */
+export interface BatchOrigin {
+  readonly host: string
+  readonly basePath: string
+}
+
+/** A query parameter: its decoded name, and the whole `name=value` as it was encoded. */
+export type QueryParameter = readonly [name: string, encodedPair: string]
+
+const ABSOLUTE_URL = /^(?:[a-z][a-z\d+.-]*:)?\/\//i
+const HTTP_ORIGIN = /^(https?:\/\/)[\w.:[\]-]+(?=[/?]|$)/i
+
+/** Splits a query or a form into its `name=value` pairs, which stay encoded. */
+export function splitForm (encoded: string): string[] {
   return encoded.split('&').filter((pair) => pair !== '')
 }
 
+/** Splits the query of a URL into its `name=value` pairs, which stay encoded. */
 export function splitQuery (url: string): string[] {
-  const mark = url.indexOf('?')
-  return mark === -1 ? [] : pairsOf(url.slice(mark + 1))
+  const questionMark = url.indexOf('?')
+  return questionMark === -1 ? [] : splitForm(url.slice(questionMark + 1))
 }
 
-/** Decodes once. Unlike `URLSearchParams`, it refuses what it cannot decode instead of altering it. */
+/** Decodes a name or a value. Unlike `URLSearchParams`, it refuses what it cannot decode instead of altering it. */
 export function decodeComponent (encoded: string): string {
   if (!/[%+]/.test(encoded)) return encoded
   try {
@@ -21,56 +36,59 @@ export function decodeComponent (encoded: string): string {
   }
 }
 
-/** The decoded names in a query or form. */
-export function namesIn (encoded: string): Set<string> {
+export function listFormNames (encoded: string): Set<string> {
   return new Set(new URLSearchParams(encoded).keys())
 }
 
-/** The still-encoded pairs of a query, by decoded name. */
-export function queryByName (url: string): Array<[name: string, pair: string]> {
+export function listQueryParameters (url: string): QueryParameter[] {
   return splitQuery(url).map((pair) => [decodeComponent(splitPair(pair)[0]), pair])
 }
 
-/** Adds the pairs whose names the URL does not have yet. */
-export function withDefaultQuery (url: string, pairs: ReadonlyArray<readonly [name: string, pair: string]>): string {
-  if (pairs.length === 0) return url
-  const [target] = url.split('#', 1)
-  const own = namesIn(splitQuery(target).join('&'))
-  const added = pairs.filter(([name]) => !own.has(name)).map(([, pair]) => pair)
-  return added.length === 0 ? url : `${target}${target.includes('?') ? '&' : '?'}${added.join('&')}`
+/** Adds each of the parameters whose name the URL does not have yet. */
+export function addDefaultQuery (url: string, defaults: readonly QueryParameter[]): string {
+  if (defaults.length === 0) return url
+  const [withoutFragment] = url.split('#', 1)
+  const ownNames = listFormNames(splitQuery(withoutFragment).join('&'))
+  const added = defaults.filter(([name]) => !ownNames.has(name)).map(([, pair]) => pair)
+  if (added.length === 0) return url
+  return `${withoutFragment}${withoutFragment.includes('?') ? '&' : '?'}${added.join('&')}`
 }
-
-/** Where the batch was sent. */
-export interface BatchOrigin {
-  readonly host: string
-  readonly basePath: string
-}
-
-const ABSOLUTE_URL = /^(?:[a-z][a-z\d+.-]*:)?\/\//i
-const HTTP_URL = /^(https?:\/\/)([\w.:[\]-]+)(?=[/?]|$)/i
 
 /**
- * A vendor's URL as the core takes it. An absolute one must be on the batch's own host, in either scheme, since a proxy
- * may have ended the TLS. Any other goes through `relative`.
+ * Returns the path and query of an absolute URL on the batch's own host, and `undefined` for any other URL. Either
+ * scheme counts, because a proxy may have ended the TLS.
  */
-export function callUrl (name: string, url: string, site: BatchOrigin, relative: (url: string) => string): string {
-  if (!ABSOLUTE_URL.test(url)) return relative(url)
-  const [origin, scheme] = HTTP_URL.exec(url) ?? ['', '']
-  const own = scheme + site.host
-  const isOwn = URL.canParse(origin) && URL.canParse(own) && new URL(origin).host === new URL(own).host
-  // Cut as text: a parser would resolve the dot segments that the core has to refuse.
-  const path = isOwn ? stripBasePath(url.slice(origin.length).replace(/^(?!\/)/, '/'), site.basePath) : undefined
+export function stripOwnOrigin (url: string, host: string): string | undefined {
+  const [origin, scheme] = HTTP_ORIGIN.exec(url) ?? ['', '']
+  const ownOrigin = scheme + host
+  if (!URL.canParse(origin) || !URL.canParse(ownOrigin) || new URL(origin).host !== new URL(ownOrigin).host) return
+  // The URL is cut as text, because a parser would resolve the dot segments that the check of a call must refuse.
+  const path = url.slice(origin.length)
+  return path.startsWith('/') ? path : `/${path}`
+}
+
+/** Resolves a call's URL. An absolute one must be within this API, and any other goes to `resolveRelative`. */
+export function resolveCallUrl (
+  name: string,
+  url: string,
+  { host, basePath }: BatchOrigin,
+  resolveRelative: (url: string) => string
+): string {
+  if (!ABSOLUTE_URL.test(url)) return resolveRelative(url)
+  const pathFromRoot = stripOwnOrigin(url, host)
+  const path = pathFromRoot && stripBasePath(pathFromRoot, basePath)
   if (path === undefined) {
     throw invalidCallError(name, 'url', `is ${quote(url)}, which is outside this API. Send a path of it`)
   }
   return path
 }
 
-/** A client that writes a path from the root includes `basePath`, which the core would put before it once more. */
-export function fromRoot (path: string, { basePath }: BatchOrigin): string {
+/** A client that writes a path from the root includes `basePath`, which would otherwise be put before it twice. */
+export function removeBasePathIfPresent (path: string, { basePath }: BatchOrigin): string {
   return stripBasePath(path, basePath) ?? path
 }
 
-export function underDirectory (directory: string, url: string): string {
+/** `directory` ends with a slash, and `url` may start with one. */
+export function joinPath (directory: string, url: string): string {
   return directory + url.replace(/^\//, '')
 }

@@ -1,6 +1,9 @@
 import { Base64, type Pieces } from '../../bytes.js'
 
-/** Adds a JSON value between two texts. Text joins the text before it, since each piece costs two calls into Node. */
+/**
+ * Appends a JSON value with the text before and after it. The text before it is merged into the last piece where that
+ * is possible, because each piece costs two native calls when the pieces are joined.
+ */
 export function writeValue (pieces: Pieces, before: string, value: Pieces[number], after: string): void {
   const quote = value instanceof Base64 ? '"' : ''
   const last = pieces[pieces.length - 1]
