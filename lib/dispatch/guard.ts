@@ -9,7 +9,7 @@ import type { DispatcherName } from './index.js'
 import { replaceMocks, takeInjectedExchange } from './inject.js'
 import { listAncestors, prependOnRequestHook } from './internals/fastify.js'
 import { assertTagSurvives } from './internals/inject.js'
-import { enterTransaction } from './transaction/index.js'
+import { enterTransaction, trackRequest } from './transaction/index.js'
 import { findExchange, type Exchange } from './transport/exchange.js'
 
 /** The key that marks the `config` of a batch route. */
@@ -43,7 +43,10 @@ export function guardApp (scope: FastifyInstance, dispatcher: DispatcherName): v
 const guardCall: onRequestHookHandler = (request, reply, done) => {
   const openExchange = findExchange(request.raw)
   const exchange = openExchange ?? takeInjectedExchange(request.raw)
-  if (exchange === undefined) return done()
+  if (exchange === undefined) {
+    trackRequest(request, reply)
+    return done()
+  }
   if (!exchange.collector.receiving) {
     // The batch gave up on the call while an async constraint was still routing it.
     reply.hijack()
@@ -64,6 +67,7 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
   requestIds?.restoreHeader(request.raw, headers)
   request.log = reply.log = request.log.child({ batchId: parent.id, batchCall: truncate(name), batchIndex: index })
   shareLambdaEvent(parent, request)
+  trackRequest(request, reply)
   if (transaction === undefined) done()
   else enterTransaction(transaction, exchange, reply, done)
 }

@@ -9,13 +9,13 @@ import session from '@fastify/session'
 import Fastify from 'fastify'
 import t from 'tap'
 import {
-  inheritLaterDecorators, listAncestors, onReplyAwaited, prependOnRequestHook, replaceRawMessages
+  inheritLaterDecorators, listAncestors, prependOnRequestHook, replaceRawMessages
 } from '../../dist/dispatch/internals/fastify.js'
 import {
   assertTagSurvives, copyAddedProperties, createTaggedSimulate, inheritInjectedFlag, readTag
 } from '../../dist/dispatch/internals/inject.js'
 import {
-  beforeResponseEnd, createIncomingMessage, createServerResponse, emitDrain, hasSentHeaders
+  createIncomingMessage, createServerResponse, emitDrain, hasSentHeaders
 } from '../../dist/dispatch/internals/node.js'
 import { SESSION_ID_PROPERTY } from '../../dist/dispatch/internals/packages.js'
 import { signal } from '../helpers/app.mjs'
@@ -76,22 +76,6 @@ t.test("Node: headersSent can be read past a response's own getter", async (t) =
   res.writeHead(200)
 
   t.strictSame([before, hasSentHeaders(res)], [false, true])
-})
-
-t.test('Node and Fastify: awaiting a reply and ending its response can be observed', async (t) => {
-  const events = []
-  const app = Fastify()
-  app.get('/', async (_request, reply) => {
-    onReplyAwaited(reply, () => events.push('awaited'))
-    beforeResponseEnd(reply.raw, () => events.push('ending'))
-    setImmediate(() => reply.send('sent'))
-    await reply
-  })
-
-  const response = await app.inject('/')
-
-  t.equal(response.body, 'sent')
-  t.strictSame(events, ['awaited', 'ending'])
 })
 
 t.test('inject: a tag in the simulate option reaches the raw request', async (t) => {

@@ -80,18 +80,6 @@ function moveListeners (from: EventEmitter, to: EventEmitter, event: string): vo
   }
 }
 
-/**
- * Calls `listener` when a handler awaits or returns its reply. Fastify announces that nowhere, so the reply's `then`
- * is wrapped.
- */
-export function onReplyAwaited (reply: FastifyReply, listener: () => void): void {
-  const { then } = reply
-  reply.then = (...callbacks) => {
-    listener()
-    then.apply(reply, callbacks)
-  }
-}
-
 /** Fastify keeps a scope's state under symbols that it does not export, so they are found by their description. */
 function readPrivateField<Value> (scope: FastifyInstance, description: string): Value {
   const key = Object.getOwnPropertySymbols(scope).find((symbol) => symbol.description === description)

@@ -40,15 +40,3 @@ export function emitDrain (res: ServerResponse): void {
 export function hasSentHeaders (res: ServerResponse): boolean {
   return Reflect.get(ServerResponse.prototype, 'headersSent', res)
 }
-
-/**
- * Calls `listener` just before each `res.end()`. No event can stand in for this, because a response whose socket has
- * closed emits nothing when its handler finally ends it.
- */
-export function beforeResponseEnd (res: ServerResponse, listener: () => void): void {
-  const { end } = res
-  res.end = (...args: unknown[]) => {
-    listener()
-    return end.apply(res, args as Parameters<ServerResponse['end']>)
-  }
-}
