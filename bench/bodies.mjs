@@ -1,36 +1,48 @@
 import { createHash } from 'node:crypto'
 
-const record = (id) => ({
-  id,
-  name: `User number ${id}`,
-  email: `user${id}@example.com`,
-  active: id % 3 !== 0,
-  score: id * 37 % 1000 / 10,
-  tags: ['alpha', 'beta'],
-  joined: '2024-05-17'
-})
-
-/** An array of records, as JSON of about `size` bytes. */
-export function listOf (size) {
-  const records = []
-  for (let length = 0; length < size;) {
-    length += JSON.stringify(records[records.push(record(records.length)) - 1]).length + 1
+/** As JSON, a user takes about 138 bytes. */
+export function createUser (id) {
+  return {
+    id,
+    name: `User number ${id}`,
+    email: `user${id}@example.com`,
+    active: id % 3 !== 0,
+    score: id * 37 % 1000 / 10,
+    tags: ['alpha', 'beta'],
+    joined: '2024-05-17'
   }
-  return JSON.stringify(records.slice(0, -1))
 }
 
-/** The same bytes in every process. */
-const noise = (outputLength) => createHash('shake256', { outputLength }).digest()
+/** Returns an array of users as JSON text of just under `size` bytes. */
+function createJsonList (size) {
+  const users = []
+  let length = 0
+  while (length < size) {
+    const user = createUser(users.length)
+    users.push(user)
+    length += JSON.stringify(user).length + 1
+  }
+  return JSON.stringify(users.slice(0, -1))
+}
 
-/** As the client must get them. */
+/** The bytes look random, but they are the same in every process. */
+function createBinary (size) {
+  return createHash('shake256', { outputLength: size }).digest()
+}
+
+/** The bodies as the client must receive them. Each is served under its name, such as `/small`. */
 export const BODIES = {
-  small: JSON.stringify(record(1000)),
-  object: listOf(100_000),
-  text: listOf(100_000),
-  binary: noise(100_000),
-  hugeText: listOf(2 ** 20),
-  hugeBinary: noise(2 ** 20)
+  small: JSON.stringify(createUser(1000)),
+  object: createJsonList(100_000),
+  text: createJsonList(100_000),
+  binary: createBinary(100_000),
+  hugeText: createJsonList(2 ** 20),
+  hugeBinary: createBinary(2 ** 20)
 }
 
-/** As the routes return them. Only an object costs its route anything: Fastify serialises it. */
-export const RETURNED = { ...BODIES, small: JSON.parse(BODIES.small), object: JSON.parse(BODIES.object) }
+/** The bodies as the routes return them. Two of them are objects, which Fastify has to serialise. */
+export const ROUTE_VALUES = { ...BODIES, small: JSON.parse(BODIES.small), object: JSON.parse(BODIES.object) }
+
+export function times (length, create) {
+  return Array.from({ length }, (_, index) => create(index))
+}

@@ -3,102 +3,154 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { Agent } from 'node:http'
 import { BODIES } from './bodies.mjs'
-import { CONTENDERS } from './contenders.mjs'
 import { send } from './http.mjs'
+import { batchedGets } from './workloads.mjs'
 
 const CONNECTIONS = 6
-const WARM_UP_MS = 2000
+/** The warm-up is counted in the server's CPU time, so that all servers can warm up at once and none is cut short. */
+const WARM_UP_CPU_MICROSECONDS = 1_500_000
 const SLICE_MS = 100
 const SLICES = 10
 
-async function startServer (name) {
-  const child = fork(new URL('server.mjs', import.meta.url), [name], { execArgv: ['--expose-gc', '--no-deprecation'] })
-  const agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS })
-  const [{ port }] = await once(child, 'message')
-  return {
-    port,
-    agent,
-    async ask (message) {
-      child.send(message)
-      return (await once(child, 'message'))[0]
-    },
-    async stop () {
-      agent.destroy()
-      child.disconnect()
-      await once(child, 'exit')
-    }
+/** A server in a child process, and the connections to it. */
+class ServerProcess {
+  #child
+  #port
+  #agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS })
+
+  /** `name` is a key of `SERVERS`. */
+  async start (name) {
+    const execArgv = ['--expose-gc', '--no-deprecation']
+    this.#child = fork(new URL('server.mjs', import.meta.url), [name], { execArgv })
+    const [{ port }] = await once(this.#child, 'message')
+    this.#port = port
+    return this
+  }
+
+  async sendWorkload ({ requests }) {
+    const responses = []
+    for (const request of requests) responses.push(await send(this.#agent, this.#port, request))
+    return responses
+  }
+
+  async readUsage (message = 'report') {
+    this.#child.send(message)
+    const [usage] = await once(this.#child, 'message')
+    return usage
+  }
+
+  async stop () {
+    this.#agent.destroy()
+    this.#child.disconnect()
+    await once(this.#child, 'exit')
   }
 }
 
-const lengthOf = ({ chunks }) => chunks.reduce((sum, chunk) => sum + chunk.length, 0)
-
-function checkAnswer (name, kind, calls, { status, headers, chunks }) {
-  assert.equal(status, 200)
-  const bodies = CONTENDERS[name].bodiesOf(Buffer.concat(chunks), headers['content-type'])
-  const isRight = (body) => Buffer.isBuffer(body) ? body.equals(BODIES[kind]) : JSON.stringify(body) === BODIES[kind]
-  assert.equal(bodies.length, calls)
-  assert.ok(bodies.every(isRight), `${name} gave a wrong body`)
+function verifyInFull (workload, responses) {
+  assert.ok(responses.every(({ status }) => status === 200), `A request failed: ${Buffer.concat(responses[0].chunks)}`)
+  workload.verify(responses.map(({ chunks }) => Buffer.concat(chunks)))
 }
 
-/** A server with a load for it. Every answer must be as long as the first; the first and the last are read in full. */
-async function startLoad ({ name, kind, calls }) {
-  const { port, agent, ask, stop } = await startServer(name)
-  const request = CONTENDERS[name].request(`/${kind}`, calls)
-  const first = await send(agent, port, request)
-  checkAnswer(name, kind, calls, first)
-  let last
-  let cpu = 0
-  let answered = 0
-
-  const load = (milliseconds) => {
-    const end = performance.now() + milliseconds
-    return Promise.all(Array.from({ length: CONNECTIONS }, async () => {
-      for (; performance.now() < end; answered++) {
-        last = await send(agent, port, request)
-        assert.ok(last.status === 200 && lengthOf(last) === lengthOf(first), `${name} gave a different answer`)
-      }
-    }))
-  }
-  await load(WARM_UP_MS)
-
-  return {
-    async begin () {
-      answered = 0
-      cpu = (await ask('usage')).cpu
-    },
-    runSlice: () => load(SLICE_MS),
-    async finish () {
-      cpu = (await ask('usage')).cpu - cpu
-      await stop()
-      checkAnswer(name, kind, calls, last)
-      return cpu / (answered * calls)
-    }
-  }
+function countBytes (responses) {
+  let bytes = 0
+  for (const { chunks } of responses) for (const chunk of chunks) bytes += chunk.length
+  return bytes
 }
 
 /**
- * Microseconds of server CPU, user and system, for each call of each case.
- * The servers take turns in short slices, so a change in the machine's speed falls on all alike.
+ * Sends a workload to a server over and over. The first and the last responses are verified in full. The others are
+ * checked by their status and length, so that the client leaves the machine's CPU to the server.
  */
-export async function cpuPerCall (cases) {
-  const loads = []
-  for (const benchCase of cases) loads.push(await startLoad(benchCase))
+class Load {
+  #server
+  #workload
+  #expectedBytes
+  #lastResponses
+  #completed = 0
+  #cpuAtStart = 0
+
+  constructor (server, workload) {
+    this.#server = server
+    this.#workload = workload
+  }
+
+  async warmUp () {
+    const responses = await this.#server.sendWorkload(this.#workload)
+    verifyInFull(this.#workload, responses)
+    this.#expectedBytes = countBytes(responses)
+    await this.startCounting()
+    while (await this.#readCpuSinceStart() < WARM_UP_CPU_MICROSECONDS) await this.runSlice()
+  }
+
+  async startCounting () {
+    this.#completed = 0
+    this.#cpuAtStart = (await this.#server.readUsage()).cpuMicroseconds
+  }
+
+  async runSlice () {
+    const end = performance.now() + SLICE_MS
+    await Promise.all(Array.from({ length: CONNECTIONS }, () => this.#sendUntil(end)))
+  }
+
+  /** Resolves to the microseconds of CPU for each unit of the workload since `startCounting`. */
+  async finish () {
+    const cpu = await this.#readCpuSinceStart()
+    await this.#server.stop()
+    verifyInFull(this.#workload, this.#lastResponses)
+    return cpu / (this.#completed * this.#workload.units)
+  }
+
+  async #sendUntil (end) {
+    while (performance.now() < end) {
+      const responses = await this.#server.sendWorkload(this.#workload)
+      assert.ok(responses.every(({ status }) => status === 200), 'A request failed')
+      assert.equal(countBytes(responses), this.#expectedBytes)
+      this.#lastResponses = responses
+      this.#completed++
+    }
+  }
+
+  async #readCpuSinceStart () {
+    return (await this.#server.readUsage()).cpuMicroseconds - this.#cpuAtStart
+  }
+}
+
+async function startLoad ({ server: name, workload, earlierWorkload }) {
+  const server = await new ServerProcess().start(name)
+  if (earlierWorkload !== undefined) await new Load(server, earlierWorkload).warmUp()
+  const load = new Load(server, workload)
+  await load.warmUp()
+  return load
+}
+
+/**
+ * Measures several cases side by side, and resolves to the microseconds of server CPU (user and system) for each unit
+ * of each. The servers take turns in short slices, so that a change in the machine's speed affects all alike.
+ *
+ * A case is `{ server, workload }`. With `earlierWorkload`, the server is given that work first, unmeasured.
+ */
+export async function measureCpu (casesByName) {
+  const loads = await Promise.all(Object.values(casesByName).map(startLoad))
   for (const load of loads) await load.runSlice()
-  for (const load of loads) await load.begin()
+  for (const load of loads) await load.startCounting()
   for (let slice = 0; slice < SLICES; slice++) {
     for (const load of loads) await load.runSlice()
   }
-  return Promise.all(loads.map((load) => load.finish()))
+  const costs = await Promise.all(loads.map((load) => load.finish()))
+  return Object.fromEntries(Object.keys(casesByName).map((name, index) => [name, costs[index]]))
 }
 
-/** How far one batch of 30 bodies of 1 MiB raises the server's resident memory, over the size of those bodies. */
-export async function peakMemory (name, kind) {
+/** Measures how far one batch of 30 bodies raises a server's resident memory, as a multiple of those bodies' size. */
+export async function measurePeakMemory (serverName, bodyName) {
   const calls = 30
-  const { port, agent, ask, stop } = await startServer(name)
-  await send(agent, port, CONTENDERS[name].request('/small', calls))
-  const before = await ask('collect')
-  checkAnswer(name, kind, calls, await send(agent, port, CONTENDERS[name].request(`/${kind}`, calls)))
-  const { peakRss } = await ask('usage')
-  await stop()
-  return (peakRss - before.rss) / (calls * BODIES[kind].length)
+  const workload = batchedGets(bodyName, calls)
+  const server = await new ServerProcess().start(serverName)
+  await server.sendWorkload(batchedGets('small', calls))
+
+  const before = await server.readUsage('collect garbage')
+  verifyInFull(workload, await server.sendWorkload(workload))
+  const after = await server.readUsage()
+
+  await server.stop()
+  return (after.peakRss - before.rss) / (calls * BODIES[bodyName].length)
 }

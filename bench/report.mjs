@@ -4,20 +4,21 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 
 export const atMost = (limit) => ({ target: `at most ${limit}`, holds: (value) => value <= limit })
 
-/** The command line, which always has `--rounds`. */
-export function readArguments (rounds, more) {
-  const { values } = parseArgs({ options: { rounds: { type: 'string', default: String(rounds) }, ...more } })
+/** Reads the command line. Every benchmark has `--rounds`. `moreOptions` has others, in the form of `parseArgs`. */
+export function readArguments (defaultRounds, moreOptions) {
+  const options = { rounds: { type: 'string', default: String(defaultRounds) }, ...moreOptions }
+  const { values } = parseArgs({ options })
   if (!/^[1-9]\d*$/.test(values.rounds)) throw new Error('--rounds must be a whole number, 1 or more')
   return { ...values, rounds: Number(values.rounds) }
 }
 
 export function printTable (title, head, rows) {
-  const cell = (value) => typeof value === 'number' ? value.toFixed(value < 10 ? 2 : 1) : value
+  const formatCell = (value) => typeof value === 'number' ? value.toFixed(value < 10 ? 2 : 1) : value
   console.log(`\n${title}\n`)
-  for (const row of [head, head.map(() => '---'), ...rows]) console.log(`| ${row.map(cell).join(' | ')} |`)
+  for (const row of [head, head.map(() => '---'), ...rows]) console.log(`| ${row.map(formatCell).join(' | ')} |`)
 }
 
-/** Each target's `ratio` is taken within one round, and its median is judged. A miss fails the command. */
+/** Takes each target's `ratio` within each round, and checks their median. A missed target fails the command. */
 export function printTargets (targets, rounds) {
   const rows = targets.map(({ label, target, ratio, holds }) => {
     const ratios = rounds.map(ratio)

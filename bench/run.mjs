@@ -1,86 +1,64 @@
-// Prints the server's tables of docs/performance.md. Options: --rounds N, and --only NAME for one comparison.
+// Prints the server's tables of docs/performance.md, and fails if a target is missed.
+//
+//   node bench/run.mjs                                  all comparisons, in three rounds
+//   node bench/run.mjs --only small,feed --rounds 1     a short run
 
 import { availableParallelism, cpus } from 'node:os'
-import { CONTENDERS } from './contenders.mjs'
-import { cpuPerCall, peakMemory } from './measure.mjs'
+import { COMPARISONS } from './comparisons.mjs'
 import { median, printTable, printTargets, readArguments } from './report.mjs'
-import { noiseOf, TARGETS } from './targets.mjs'
+import { estimateNoise, TARGETS } from './targets.mjs'
 
-const DISPATCHERS = ['inject', 'direct']
-const OTHERS = ['trpc', 'handWritten', 'bassmaster', 'multifetch']
-const BATCH_SIZES = [100, 1000]
-const FAN_OUT_SIZES = [1000, 10_000]
-const both = (way) => DISPATCHERS.map((dispatch) => dispatch + way)
-
-/** By the body that the routes return: the servers that are measured side by side. */
-const COMPARISONS = {
-  small: [
-    'plain', 'plainAgain', 'plainWithPlugin', 'plainPost', ...['', 'Post', 'Stream', 'FanOut'].flatMap(both), ...OTHERS
-  ],
-  object: ['plain', ...DISPATCHERS, 'trpc'],
-  text: ['plain', ...DISPATCHERS, 'handWritten', 'multifetch'],
-  binary: ['plain', ...DISPATCHERS, 'injectOData', 'injectFacebook']
+const COLUMN_LABELS = {
+  inject: 'inject',
+  direct: 'direct',
+  odata: 'inject, OData JSON',
+  facebook: 'inject, Facebook',
+  trpc: 'tRPC 11',
+  mercurius: 'mercurius 16',
+  handWritten: 'hand-written inject() route',
+  bassmaster: 'bassmaster 3.2',
+  multifetch: 'multifetch 1.1'
 }
 
-/** Label, comparison, the way to ask, and what it is relative to. */
-const ROWS = [
-  ['a 138 B object', 'small', ''],
-  ['a 100 KB object', 'object', ''],
-  ['100 KB of ready JSON text', 'text', ''],
-  ['100 KB binary', 'binary', ''],
-  ['100 KB binary, OData JSON', 'binary', 'OData'],
-  ['100 KB binary, Facebook', 'binary', 'Facebook'],
-  ['138 B, POSTs', 'small', 'Post', 'plainPost'],
-  ['138 B, streamed', 'small', 'Stream'],
-  ['138 B, a list and its fan-out', 'small', 'FanOut']
-]
-
-const byKey = (keys, values) => Object.fromEntries(keys.map((key, index) => [key, values[index]]))
-
-async function compare (kind) {
-  const names = COMPARISONS[kind]
-  return byKey(names, await cpuPerCall(names.map((name) => ({ name, kind, calls: CONTENDERS[name].isAlone ? 1 : 20 }))))
+function pickComparisons (only) {
+  const known = Object.keys(COMPARISONS)
+  const picked = only?.split(',') ?? known
+  const unknown = picked.find((name) => !known.includes(name))
+  if (unknown !== undefined) throw new Error(`--only has no "${unknown}". It takes a list of: ${known.join(', ')}`)
+  return picked
 }
 
-async function measureRound () {
-  const round = { growth: {}, memory: {} }
-  for (const kind of Object.keys(COMPARISONS)) round[kind] = await compare(kind)
-  for (const name of DISPATCHERS) {
-    const cases = BATCH_SIZES.map((calls) => ({ name, kind: 'small', calls }))
-    round.growth[name] = byKey(BATCH_SIZES, await cpuPerCall(cases))
-    round.memory[name] = { text: await peakMemory(name, 'hugeText'), binary: await peakMemory(name, 'hugeBinary') }
-  }
-  const fanOuts = FAN_OUT_SIZES.map((calls) => ({ name: 'directFanOut', kind: 'small', calls }))
-  round.growth.fanOut = byKey(FAN_OUT_SIZES, await cpuPerCall(fanOuts))
+async function measureRound (names) {
+  const round = {}
+  for (const name of names) round[name] = await COMPARISONS[name].measure()
   return round
 }
 
-function printFigures (rounds) {
-  const rows = ROWS.map(([label, kind, way, base = 'plain']) => {
-    const cell = (name) =>
-      name in rounds[0][kind] ? median(rounds.map((round) => round[kind][name] / round[kind][base])) : ''
-    return [label, ...[...DISPATCHERS, ...OTHERS].map((name) => cell(name + way))]
+function printCosts (names, rounds) {
+  const servers = Object.keys(COLUMN_LABELS).filter((server) => names.some((name) => server in rounds[0][name]))
+  const rows = names.map((name) => {
+    const costs = rounds.map((round) => round[name])
+    const findRatio = (server) => median(costs.map((cost) => cost[server] / cost.plain))
+    const ratios = servers.map((server) => server in costs[0] ? findRatio(server) : '')
+    return [COMPARISONS[name].label, median(costs.map((cost) => cost.plain)), ...ratios]
   })
-  const labels = [...DISPATCHERS, ...OTHERS].map((name) => CONTENDERS[name].label)
-  console.log(`Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model}.`)
-  console.log(
-    `Medians of ${rounds.length} rounds. Two identical servers differ by ${(noiseOf(rounds) * 100).toFixed(1)}%.`
-  )
-  printTable('Server CPU a call in batches of 20, relative to a plain request', ['', ...labels], rows)
-  printTargets(TARGETS, rounds)
+  const head = ['', 'plain, µs', ...servers.map((server) => COLUMN_LABELS[server])]
+  printTable('Server CPU, relative to the plain requests that a batch replaces', head, rows)
 }
 
 const options = readArguments(3, { only: { type: 'string' } })
-if (options.only === undefined) {
-  const rounds = []
-  while (rounds.length < options.rounds) {
-    console.error(`Round ${rounds.length + 1} of ${options.rounds}`)
-    rounds.push(await measureRound())
-  }
-  printFigures(rounds)
-} else {
-  if (!Object.hasOwn(COMPARISONS, options.only)) throw new Error(`--only takes one of ${Object.keys(COMPARISONS)}`)
-  const costs = await compare(options.only)
-  const rows = Object.entries(costs).map(([name, cost]) => [name, cost, cost / costs.plain])
-  printTable('Server CPU a call, in one round', ['', 'µs', 'to a plain request'], rows)
+const names = pickComparisons(options.only)
+const rounds = []
+while (rounds.length < options.rounds) {
+  console.error(`Round ${rounds.length + 1} of ${options.rounds}`)
+  rounds.push(await measureRound(names))
 }
+
+console.log(`Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0].model}.`)
+console.log(`Medians of ${rounds.length} rounds.`)
+if (names.includes('unbatched')) {
+  console.log(`Two identical servers differ by ${(estimateNoise(rounds) * 100).toFixed(1)}%.`)
+}
+const tableRows = names.filter((name) => COMPARISONS[name].label !== undefined)
+if (tableRows.length > 0) printCosts(tableRows, rounds)
+printTargets(TARGETS.filter(({ comparison }) => names.includes(comparison)), rounds)

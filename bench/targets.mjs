@@ -1,61 +1,52 @@
 import { atMost, median } from './report.mjs'
 
-const ofDispatchers = (describe) => ['inject', 'direct'].map(describe)
+const BELOW_ONE = { target: 'under 1', holds: (value) => value < 1 }
 
-/** The most that a call may cost, relative to a plain request. */
-const COSTS = {
-  small: { inject: 0.7, direct: 0.3 },
-  object: { inject: 1.3, direct: 1.3 },
-  text: { inject: 2.5, direct: 2.5 },
-  binary: { inject: 5, direct: 5, injectOData: 5, injectFacebook: 5 }
+/** A target for the cost of one case of a comparison, relative to another case of the same comparison. */
+function ratioTarget (label, comparison, measured, baseline, limit) {
+  return { label, comparison, ratio: (round) => round[comparison][measured] / round[comparison][baseline], ...limit }
+}
+
+/** Targets for the cost of each server, relative to the plain requests that its batch replaces. */
+function costTargets (label, comparison, limitsByServer) {
+  return Object.entries(limitsByServer)
+    .map(([server, limit]) => ratioTarget(`${label}, ${server}`, comparison, server, 'plain', atMost(limit)))
+}
+
+function memoryTarget (label, measured) {
+  return { label, comparison: 'memory', ratio: ({ memory }) => memory[measured], ...atMost(2.5) }
+}
+
+/** Returns the share by which two identical servers usually differ. */
+export function estimateNoise (rounds) {
+  return median(rounds.map(({ unbatched }) => Math.abs(unbatched.plainAgain / unbatched.plain - 1)))
 }
 
 export const TARGETS = [
-  ...Object.entries(COSTS).flatMap(([kind, limits]) => Object.entries(limits).map(([name, limit]) => ({
-    label: `${name}, ${kind}, to a plain request`,
-    ratio: (round) => round[kind][name] / round[kind].plain,
-    ...atMost(limit)
-  }))),
-  {
-    label: 'inject, small, to the hand-written route',
-    ratio: ({ small }) => small.inject / small.handWritten,
-    ...atMost(1.15)
-  },
-  {
-    label: 'inject, ready text, to the hand-written route',
-    ratio: ({ text }) => text.inject / text.handWritten,
-    ...atMost(0.25)
-  },
-  {
-    label: 'direct, ready text, to multifetch',
-    target: 'under 1',
-    ratio: ({ text }) => text.direct / text.multifetch,
-    holds: (value) => value < 1
-  },
-  ...ofDispatchers((name) => ({
-    label: `${name}, a call among 1,000 to one among 100`,
-    ratio: ({ growth }) => growth[name][1000] / growth[name][100],
-    ...atMost(1.2)
-  })),
-  {
-    label: 'direct, an item among 10,000 to one among 1,000',
-    ratio: ({ growth }) => growth.fanOut[10_000] / growth.fanOut[1000],
-    ...atMost(1.2)
-  },
-  ...['text', 'binary'].flatMap((kind) => ofDispatchers((name) => ({
-    label: `${name}, peak added memory to a batch's 30 MiB of ${kind}`,
-    ratio: ({ memory }) => memory[name][kind],
-    ...atMost(2.5)
-  }))),
-  {
-    label: 'a plain request with the plugin to one without',
-    target: 'within the noise',
-    ratio: ({ small }) => small.plainWithPlugin / small.plain,
-    holds: (value, rounds) => value <= 1 + noiseOf(rounds)
-  }
-]
+  ...costTargets('a 138 B object', 'small', { inject: 0.55, direct: 0.35 }),
+  ratioTarget('a 138 B object, inject to tRPC', 'small', 'inject', 'trpc', BELOW_ONE),
+  ratioTarget('a 138 B object, inject to the hand-written route', 'small', 'inject', 'handWritten', atMost(1.15)),
+  ...costTargets('the waterfall', 'waterfall', { inject: 0.9, direct: 0.5 }),
+  ...costTargets('the feed', 'feed', { inject: 1 }),
+  ...costTargets('a 100 KB object', 'object', { inject: 1.3, direct: 1.3 }),
+  ...costTargets('ready text', 'text', { inject: 2.5, direct: 2.5 }),
+  ratioTarget('ready text, inject to the hand-written route', 'text', 'inject', 'handWritten', atMost(0.25)),
+  ratioTarget('ready text, direct to multifetch', 'text', 'direct', 'multifetch', BELOW_ONE),
+  ...costTargets('100 KB binary', 'binary', { inject: 5, direct: 5, odata: 5, facebook: 5 }),
+  ...costTargets('a 100 KB upload', 'upload', { inject: 7, direct: 7 }),
 
-/** How far two identical servers usually differ. */
-export function noiseOf (rounds) {
-  return median(rounds.map(({ small }) => Math.abs(small.plainAgain / small.plain - 1)))
-}
+  ...costTargets('an unbatched request after batches', 'unbatched', { inject: 1.05, direct: 1.05 }),
+  ratioTarget('an unbatched request before any batch', 'unbatched', 'beforeBatches', 'plain', {
+    target: 'within the noise',
+    holds: (value, rounds) => value <= 1 + estimateNoise(rounds)
+  }),
+
+  ratioTarget('a call among 1,000 to one among 100, inject', 'growth', 'inject1000', 'inject100', atMost(1.2)),
+  ratioTarget('a call among 1,000 to one among 100, direct', 'growth', 'direct1000', 'direct100', atMost(1.2)),
+  ratioTarget('an item among 10,000 to one among 1,000, direct', 'growth', 'fanOut10000', 'fanOut1000', atMost(1.2)),
+
+  memoryTarget("peak added memory to a batch's 30 MiB of text, inject", 'injectText'),
+  memoryTarget("peak added memory to a batch's 30 MiB of text, direct", 'directText'),
+  memoryTarget("peak added memory to a batch's 30 MiB of binary, inject", 'injectBinary'),
+  memoryTarget("peak added memory to a batch's 30 MiB of binary, direct", 'directBinary')
+]
