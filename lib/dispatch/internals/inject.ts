@@ -13,9 +13,6 @@ type MockRequest = IncomingMessage & {
   _lightMyRequest?: { simulate?: { [kTag]?: unknown } }
 }
 
-/** The properties of a mock request that a real request lacks. */
-const MOCK_PROPERTIES: ReadonlySet<string | symbol> = new Set(['isLightMyRequest', '_lightMyRequest'])
-
 /**
  * Builds a `simulate` option that simulates nothing and carries `tag` to the mock request. Inject has no option for
  * passing a value, and a client could forge a header, but inject keeps this object as it was given.
@@ -55,8 +52,11 @@ export function assertTagSurvives (app: FastifyInstance): void {
  * app's `genReqId` set. The marks of an injected request are left behind.
  */
 export function copyAddedProperties (mock: IncomingMessage, req: IncomingMessage): void {
-  for (const key of Reflect.ownKeys(mock)) {
-    if (!(key in req) && !MOCK_PROPERTIES.has(key)) Reflect.set(req, key, Reflect.get(mock, key))
+  // Keys are listed in the order in which they were set, and this is the last mark that the mock's constructor sets.
+  const names = Object.keys(mock)
+  const addedNames = names.slice(names.lastIndexOf('_lightMyRequest') + 1)
+  for (const key of [...addedNames, ...Object.getOwnPropertySymbols(mock)]) {
+    if (!(key in req)) Reflect.set(req, key, Reflect.get(mock, key))
   }
 }
 

@@ -6,7 +6,8 @@ import type { Collector } from './collector.js'
 /** The part of the response that the parser expects next. */
 type State = 'status' | 'header' | 'interim header' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'done'
 
-const LINE_FEED = 0x0a
+/** Decoding bytes has a fixed cost, so lines are cut from a window of text that usually holds all of the headers. */
+const DECODE_WINDOW_BYTES = 512
 const STATUS_LINE = /^HTTP\/1\.[01] \d{3}(?: |$)/
 
 /**
@@ -35,7 +36,7 @@ export class ResponseParser {
   parse (bytes: Buffer, mustCopy: boolean): void {
     let offset = 0
     while (offset < bytes.length && !this.isComplete && this.collector.receiving) {
-      offset = this.#remainingBytes > 0 ? this.#readBody(bytes, offset, mustCopy) : this.#readLine(bytes, offset)
+      offset = this.#remainingBytes > 0 ? this.#readBody(bytes, offset, mustCopy) : this.#readLines(bytes, offset)
     }
   }
 
@@ -47,17 +48,21 @@ export class ResponseParser {
     return end
   }
 
-  #readLine (bytes: Buffer, start: number): number {
-    const lineFeed = bytes.indexOf(LINE_FEED, start)
-    const line = this.#partialLine + bytes.toString('latin1', start, lineFeed === -1 ? bytes.length : lineFeed)
-    if (lineFeed === -1) {
-      this.#partialLine = line
-      if (line.length > maxHeaderSize) this.#failAsInvalid()
-      return bytes.length
+  #readLines (bytes: Buffer, start: number): number {
+    const text = bytes.toString('latin1', start, start + DECODE_WINDOW_BYTES)
+    let lineStart = 0
+    while (this.#remainingBytes === 0 && !this.isComplete) {
+      const lineEnd = text.indexOf('\n', lineStart)
+      if (lineEnd === -1) {
+        this.#partialLine += text.slice(lineStart)
+        if (this.#partialLine.length > maxHeaderSize) this.#failAsInvalid()
+        return start + text.length
+      }
+      this.#state = this.#parseLine(trimSpace(this.#partialLine + text.slice(lineStart, lineEnd)))
+      this.#partialLine = ''
+      lineStart = lineEnd + 1
     }
-    this.#partialLine = ''
-    this.#state = this.#parseLine(trimSpace(line))
-    return lineFeed + 1
+    return start + lineStart
   }
 
   /** This method and those that it calls return the next state. */
