@@ -1,26 +1,34 @@
 import type { BatchOutcome } from '../../types/options.js'
-import { errorResponse, countHeldBytes, isSuccess, type CallResponse } from '../dispatch/call-response.js'
-import type { BatchError } from '../errors/index.js'
-import { listDependencyNames, isChained, type Call } from './call.js'
+import { countHeldBytes, type CallResponse } from '../dispatch/call-response.js'
+import type { Call } from './call.js'
 import type { CookieJar } from './cookies/jar.js'
 import { isReference } from './references/template.js'
 
-/** Which of a fan-out's items. */
+/** The position of an item among the items of its fan-out. */
 export interface ItemPosition {
   readonly index: number
   readonly count: number
 }
 
-/** How a call, or one item of it, has ended. */
+/** How a call has ended. A call inside a fan-out has one record for each item. */
 export interface CallRecord {
+  /** For the items of a fan-out without `calls`, this is the fan-out itself. */
   readonly call: Call
+  /** The item of the nearest enclosing fan-out. */
   readonly item?: ItemPosition
-  /** Whether it is a fan-out whose items have had outcomes of their own. */
+  /** Whether the call lies inside a fan-out with `calls`, and so is neither top-level nor an item of such a call. */
+  readonly nested?: boolean
+  /** Whether this is the record of a fan-out whose items have had records of their own. */
   readonly hadItems?: boolean
+  /** The response as the caller gets it, after `select`. */
   readonly response: CallResponse
-  /** Present if its turn came and its request was whole. */
+  /** The response before `select`. It is kept only if another call reads it. */
+  readonly wholeResponse?: CallResponse
+  /** What the call has claimed of the byte limits. */
+  readonly heldBytes?: number
+  /** A call has this if its turn came and its request could be built. */
   readonly sent?: SentRequest
-  /** What it, and the calls that it depends on, have done to the caller's cookies. */
+  /** What the call, and the calls that it depends on, have done to the caller's cookies. */
   readonly jar?: CookieJar
 }
 
@@ -28,26 +36,13 @@ export interface SentRequest {
   readonly url: string
   readonly route: string | undefined
   readonly duration: number
+  /** The size of the body that the route sent. */
+  readonly bytes: number
+  /** Where several calls set the same cookie, the call with the highest of these wins. */
+  readonly cookieRank: number
 }
 
-/** For a call that the plugin answers before it has a request. */
-export function createRefusalRecord (call: Call, error: BatchError, item?: ItemPosition): CallRecord {
-  return { call, item, response: errorResponse(error) }
-}
-
-/** Whether it keeps a dependant from running. A chained fan-out can go on with those items that succeeded. */
-export function blocks ({ call: { spec: { name } }, response }: CallRecord, { spec }: Call): boolean {
-  if (isSuccess(response)) return false
-  const goesItemByItem = response.items !== undefined && isChained(spec) && spec.each?.from === name
-  return !goesItemByItem || listDependencyNames(spec).includes(name)
-}
-
-/** Of its cookies. Items lie between their call and the next. */
-export function cookieSortKey ({ call, item }: Pick<CallRecord, 'call' | 'item'>): number {
-  return item === undefined ? call.rank : call.rank + item.index / item.count
-}
-
-/** An outcome as the app gets to see it. */
+/** Describes a record as `onResult` and the spans get to see it. */
 export function toPublicOutcome ({ call, item, response, sent }: CallRecord, basePath: string): BatchOutcome {
   const { name, method, url } = call.spec
   return {
@@ -59,7 +54,7 @@ export function toPublicOutcome ({ call, item, response, sent }: CallRecord, bas
     route: sent?.route,
     status: response.status,
     code: response.errorCode,
-    bytes: countHeldBytes(response),
+    bytes: sent === undefined || response.errorCode !== undefined ? countHeldBytes(response) : sent.bytes,
     duration: sent?.duration ?? 0
   }
 }

@@ -1,7 +1,7 @@
 export const MAX_URL_BYTES = 8 * 1024
 const TOO_LONG = `is longer than ${MAX_URL_BYTES} bytes. Move the data into a body`
 
-/** URLs that need neither refusing nor encoding, which is nearly all. */
+/** This matches the URLs that are valid and need no encoding, which nearly all URLs are. */
 const PLAIN_URL = /^\/(?![/.])(?:[\w!$&()*+,:;=@~-]|\/(?!\.)|\.)*(?:\?[\w!$%&()*+,./:;=?@[\]~-]+)?$/
 /** An escaped slash or a ";" ends a segment too, for the router, proxy or file server that reads it so. */
 const DOT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){1,2}(?:[/;]|%2f|%5c|$)/i
@@ -12,18 +12,21 @@ export function stripQuery (url: string): string {
   return url.split(/[?#]/, 1)[0]
 }
 
-/** The path up to and including its last slash. */
+/** Returns the path up to and including its last slash. */
 export function urlDirectory (url: string): string {
   const path = stripQuery(url)
   return path.slice(0, path.lastIndexOf('/') + 1)
 }
 
-/** What follows `basePath` in a URL, or `undefined` if the URL is outside it. */
+/** Returns what follows `basePath` in a URL, or `undefined` if the URL is outside it. */
 export function stripBasePath (url: string, basePath: string): string | undefined {
   return url.startsWith(`${basePath}/`) ? url.slice(basePath.length) : undefined
 }
 
-/** Why a call may not have this URL. Inject would resolve dot segments and backslashes, where a socket does not. */
+/**
+ * Says why a call may not have this URL, if there is a reason. Dot segments and backslashes are refused because
+ * `inject()` would resolve them, whereas a request on a socket keeps them.
+ */
 export function findUrlProblem (url: string): string | undefined {
   if (isPlain(url)) return
   if (url.length > MAX_URL_BYTES) return TOO_LONG
@@ -34,7 +37,7 @@ export function findUrlProblem (url: string): string | undefined {
   if (encodeUrl(url).length > MAX_URL_BYTES) return TOO_LONG
 }
 
-/** The request target that a browser would send for a URL that has no problem. */
+/** Returns the request target that a browser would send for a valid URL. */
 export function encodeUrl (url: string): string {
   if (isPlain(url)) return url
   const { pathname, search } = new URL(`http://localhost${url}`)

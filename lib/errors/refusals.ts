@@ -18,8 +18,8 @@ export const malformedBatchError = defineError('FST_BATCH_MALFORMED', 400, (prob
 export const invalidCallError = defineError('FST_BATCH_INVALID_CALL', 400, describeFieldProblem, locateField)
 
 export const invalidDependencyError = defineError('FST_BATCH_INVALID_DEPENDENCY', 400,
-  (call: string, problem: string) => `Call ${quote(call)} ${problem}`,
-  (call) => ({ call }))
+  (call: string, problem: string, _field?: string) => `Call ${quote(call)} ${problem}`,
+  (call, _problem, field) => ({ call, field }))
 
 export const headerNotAllowedError = defineError('FST_BATCH_HEADER_NOT_ALLOWED', 400,
   (call: string, header: string) => `Call ${quote(call)} may not set the header ${quote(header)}. ` +

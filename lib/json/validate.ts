@@ -18,20 +18,21 @@ const TO_CLOSER = 2
 const TOP_LEVEL = 0
 const INVALID = -1
 
-const byteSet = (pattern: RegExp): Uint8Array =>
+/** Builds a table that has a 1 for each byte that the pattern matches. */
+const createByteSet = (pattern: RegExp): Uint8Array =>
   Uint8Array.from({ length: 256 }, (_, byte) => Number(pattern.test(String.fromCharCode(byte))))
-const wordOf = (letters: string): number => Buffer.from(letters).readInt32LE()
+const toWord = (letters: string): number => Buffer.from(letters).readInt32LE()
 
-const IS_SPACE = byteSet(/[ \t\r\n]/)
-const IS_HEX = byteSet(/[\da-f]/i)
-const IS_ESCAPE = byteSet(/["\\/bfnrt]/)
-const TRUE = wordOf('true')
-const NULL = wordOf('null')
-const FALS = wordOf('fals')
+const IS_SPACE = createByteSet(/[ \t\r\n]/)
+const IS_HEX = createByteSet(/[\da-f]/i)
+const IS_ESCAPE = createByteSet(/["\\/bfnrt]/)
+const TRUE = toWord('true')
+const NULL = toWord('null')
+const START_OF_FALSE = toWord('fals')
 
 /**
- * Whether the bytes are UTF-8 that `JSON.parse` accepts. Builds nothing, and does not recurse.
- * One flat loop, because most of the time that a batch of large bodies takes is spent here.
+ * Says whether the bytes are UTF-8 that `JSON.parse` accepts, without building any value.
+ * The function is one flat loop, because a batch of large bodies spends most of its time here.
  */
 export function isJson (json: Buffer, maxDepth = Infinity): boolean {
   const words = new DataView(json.buffer, json.byteOffset, json.length)
@@ -70,7 +71,7 @@ export function isJson (json: Buffer, maxDepth = Infinity): boolean {
       if (at === INVALID) return false
     }
 
-    // A value has ended. Close what it completes, up to the next comma.
+    // A value has ended. This loop closes the arrays and objects that end with it, up to the next comma.
     for (;;) {
       if (closer === TOP_LEVEL) return skipSpace(json, at) === json.length && isUtf8(json)
       const next = json[at++]
@@ -88,13 +89,13 @@ function skipSpace (json: Buffer, at: number): number {
   return at
 }
 
-/** From after the opening quote to after the closing one. */
+/** Goes from after the opening quote of a string to after its closing quote. */
 function skipString (json: Buffer, words: DataView, at: number): number {
   const lastWord = json.length - 4
   while (at < json.length) {
     for (; at <= lastWord; at += 4) {
-      // Four bytes at a time. The top bit of a byte is set if it is a quote or control character (the XOR moves the
-      // quote next to those) or a backslash. Only the lowest flag is exact, and only that one is used.
+      // This tests four bytes at once. In `flags`, the top bit of a byte is set if that byte is a backslash, a control
+      // character or a quote, which the XOR moves next to the control characters. Only the lowest flag is exact.
       const word = words.getInt32(at, true)
       const flags = (((word ^ 0x02020202) - 0x21212121) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080
       if (flags !== 0) {
@@ -117,7 +118,7 @@ function isEscape (json: Buffer, at: number): boolean {
 function skipLiteral (json: Buffer, words: DataView, at: number): number {
   const word = at + 4 <= json.length ? words.getInt32(at, true) : 0
   if (word === TRUE || word === NULL) return at + 4
-  return word === FALS && json[at + 4] === 0x65 /* e */ ? at + 5 : INVALID
+  return word === START_OF_FALSE && json[at + 4] === 0x65 /* e */ ? at + 5 : INVALID
 }
 
 function skipNumber (json: Buffer, at: number): number {

@@ -4,6 +4,7 @@ import { BatchBudget, type ServerBytes } from '../batch/limits/byte-budget.js'
 import { CallCount } from '../batch/limits/call-count.js'
 import type { BatchContext } from '../batch/context.js'
 import { WorkMeter } from '../batch/limits/work-meter.js'
+import { ResultReader } from '../batch/references/reader.js'
 import { RequestIds } from '../dispatch/transport/request-ids.js'
 import { describeCaller } from '../dispatch/transport/socket.js'
 import type { Format, BatchMessage } from '../formats/format.js'
@@ -35,6 +36,7 @@ export function createBatchContext (
   const { format, settings, server, telemetry } = endpoint
   const inherited = pickInheritedHeaders(incoming.headers)
   const budget = new BatchBudget(settings, server)
+  const work = new WorkMeter(incoming.url.length + incoming.body.length, budget)
   const idHeader = request.server.initialConfig.requestIdHeader
   return {
     parent: request,
@@ -45,7 +47,8 @@ export function createBatchContext (
     inherited,
     bodyLimit: request.routeOptions.bodyLimit,
     budget,
-    work: new WorkMeter(incoming.url.length + incoming.body.length, budget),
+    work,
+    reader: new ResultReader(work, budget),
     callCount: new CallCount(calls, settings.maxCalls),
     startSpan: telemetry?.createSpanStarter(inherited),
     droppedHeaders: format.clientHeaders && new Set(),

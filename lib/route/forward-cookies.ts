@@ -2,6 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { buildSetCookieLines } from '../batch/cookies/headers.js'
 import { mergeJars } from '../batch/cookies/jar.js'
 import type { CallRecord } from '../batch/call-record.js'
+import { isFanOutResponse, listSingleResponses } from '../dispatch/call-response.js'
 
 /** Copies the calls' cookies and site-wide headers to the batch's reply, which is the only one that a browser heeds. */
 export function forwardCookies (reply: FastifyReply, records: readonly CallRecord[]): void {
@@ -13,9 +14,9 @@ export function forwardCookies (reply: FastifyReply, records: readonly CallRecor
   }
 
   const responses = records
-    .filter(({ response }) => response.siteHeaders !== undefined || response.items !== undefined)
+    .filter(({ response }) => response.siteHeaders !== undefined || isFanOutResponse(response))
     .sort((a, b) => a.call.rank - b.call.rank)
-    .flatMap(({ response }) => response.items ?? response)
+    .flatMap(({ response }) => listSingleResponses(response))
   for (const { siteHeaders = {} } of responses) {
     for (const [name, value] of Object.entries(siteHeaders)) {
       reply.header(name, name === 'clear-site-data' ? mergeLists([...readHeaderValues(reply, name), value]) : value)

@@ -1,9 +1,10 @@
-import {
-  countHeldBytes, errorResponse, fanOutResponse, isSuccess, type CallResponse
-} from '../../dispatch/call-response.js'
+import { errorResponse, isFailure, mapSingleResponses, type CallResponse } from '../../dispatch/call-response.js'
 import { quote, rolledBackError } from '../../errors/index.js'
-import { cookieSortKey, type CallRecord } from '../call-record.js'
+import type { CallRecord } from '../call-record.js'
+import { findTopLevelCall, type RowPlan } from '../call.js'
 import { applyResponseCookies, mergeJars, type CookieJar } from '../cookies/jar.js'
+import { isRead } from '../plan/request.js'
+import { countRowBytes } from '../schedule/fan-out.js'
 import type { Scheduler } from '../schedule/scheduler.js'
 import type { SchedulerHandle } from '../schedule/unit.js'
 
@@ -12,15 +13,15 @@ import type { SchedulerHandle } from '../schedule/unit.js'
  * them to match that fate. It stops the group's scheduler at the first failure.
  */
 export class GroupRecords {
-  /** The first call or item that failed, which rolls the group back. */
+  /** The first call that failed, which rolls the group back. It may lie inside a fan-out. */
   firstFailure: CallRecord | undefined
-  /** The records of calls and items, in the order in which they ended. */
+  /** The records of all calls, those inside fan-outs too, in the order in which they ended. */
   readonly #records: CallRecord[] = []
 
   constructor (private readonly scheduler: Scheduler) {
     scheduler.onEnded((record) => {
       this.#records.push(record)
-      if (this.firstFailure !== undefined || isSuccess(record.response)) return
+      if (this.firstFailure !== undefined || !failsGroup(record)) return
       this.firstFailure = record
       scheduler.stop()
     })
@@ -28,8 +29,12 @@ export class GroupRecords {
 
   /** Gives back what the pass took of the batch's limits, before a retry. */
   discard (): void {
+    const { callCount, context: { budget } } = this.scheduler
     this.#releaseBytes()
-    for (const { response } of this.#records) this.scheduler.context.callCount.removeItems(response.items?.length ?? 0)
+    callCount.undo()
+    for (const { call, response: { rows } } of this.#records) {
+      if (rows !== undefined) budget.releaseOverhead(rows.length * countRowBytes(call.row as RowPlan))
+    }
   }
 
   /** The group has ended as one, so a call that depends on any part of it gets the cookies of all parts. */
@@ -41,7 +46,7 @@ export class GroupRecords {
   /** Gives every call the same response, and drops its cookies. */
   replaced (response: CallResponse): CallRecord[] {
     this.#releaseBytes()
-    return this.#records.map((record) => ({ ...record, response, jar: undefined }))
+    return this.#records.map((record) => replaceResponse(record, response))
   }
 
   /** The first failure keeps its response and its own cookies. Every other call is reported as rolled back. */
@@ -49,23 +54,19 @@ export class GroupRecords {
     const { firstFailure } = this
     const reason = firstFailure === undefined ? 'the batch was stopped' : describeFailure(firstFailure)
     const undone = errorResponse(rolledBackError(reason))
-    const kept = firstFailure && { ...firstFailure, jar: readOwnCookies(firstFailure) }
+    const failedCall = firstFailure && findTopLevelCall(firstFailure.call)
+    const jar = firstFailure && readOwnCookies(firstFailure)
     this.#releaseBytes(firstFailure)
     return this.#records.map((record) => {
-      if (record.call !== kept?.call) return { ...record, response: undone, jar: undefined }
-      if (record === firstFailure) return kept
-      const results = record.response.items?.map((_, index) => index === kept.item?.index ? kept.response : undone)
-      return results === undefined
-        ? { ...record, response: undone, jar: undefined }
-        : { ...record, response: fanOutResponse(results), jar: kept.jar }
+      if (record === firstFailure) return { ...record, jar }
+      if (record.call !== failedCall || record.item !== undefined) return replaceResponse(record, undone)
+      return { ...replaceResponse(record, keepOnly(record.response, firstFailure?.response, undone)), jar }
     })
   }
 
   #releaseBytes (kept?: CallRecord): void {
     const { budget } = this.scheduler.context
-    for (const record of this.#records) {
-      if (record !== kept && record.hadItems !== true) budget.release(countHeldBytes(record.response))
-    }
+    for (const record of this.#records) if (record !== kept) budget.release(record.heldBytes ?? 0)
   }
 }
 
@@ -77,14 +78,33 @@ export function publishRecords (records: readonly CallRecord[], scheduler: Sched
   }
 }
 
+/** A fan-out is judged by the calls in it. A read may end with any status that a condition compares it with. */
+function failsGroup ({ call, hadItems, response }: CallRecord): boolean {
+  if (hadItems === true || !isFailure(response)) return false
+  return !(isRead(call.spec.method.toUpperCase()) && call.expectedStatuses.includes(response.status))
+}
+
+function replaceResponse (record: CallRecord, response: CallResponse): CallRecord {
+  return { ...record, response, wholeResponse: undefined, jar: undefined }
+}
+
+/** Replaces all responses in a fan-out but one. Calls that never started share a response, so only the first stays. */
+function keepOnly (fanOut: CallResponse, kept: CallResponse | undefined, replacement: CallResponse): CallResponse {
+  let isFound = false
+  return mapSingleResponses(fanOut, (response) => {
+    if (isFound || response !== kept) return replacement
+    isFound = true
+    return response
+  })
+}
+
 function describeFailure ({ call, item, response }: CallRecord): string {
   const which = item === undefined ? '' : `item ${item.index} of `
   return `${which}call ${quote(call.spec.name)} ended with status ${response.status}`
 }
 
 /** A record's jar also holds the cookies that its call was sent, and those came from calls that are now undone. */
-function readOwnCookies (record: CallRecord): CookieJar | undefined {
-  const { call, response, sent } = record
+function readOwnCookies ({ call, response, sent }: CallRecord): CookieJar | undefined {
   const method = call.spec.method.toUpperCase()
-  return sent && applyResponseCookies(undefined, response, { rank: cookieSortKey(record), method, url: sent.url })
+  return sent && applyResponseCookies(undefined, response, { rank: sent.cookieRank, method, url: sent.url })
 }

@@ -1,31 +1,43 @@
-// Costs are in the time that it takes to copy a byte.
-const NODE_COST = 128
-const TEXT_COST = 8
-/** Enough for each of 100 calls to copy all that the batch has, or for one visit to a node for each of its bytes. */
-const ALLOWED_PER_BYTE = 128
-const ALLOWED_ANYWAY = 16 * 1024 * 1024
+// The unit of cost is the time that it takes to copy one byte.
+const SCAN_COST = 2
+const ENCODE_COST = 8
+const VISIT_COST = 128
+/** This is enough for each of 100 calls to copy all that the batch has, or for one visit to a value for each byte. */
+const ALLOWANCE_PER_BYTE = 128
+const BASE_ALLOWANCE = 16 * 1024 * 1024
+/** A call in a row counts as the shortest call that the batch could have spelt out instead, which is `"a":"/",`. */
+const BYTES_PER_ROW_CALL = 8
 
 /**
- * Keeps the work that references cause linear in the bytes that a batch has received and held. A short reference can
- * walk or copy a whole body, and a batch can hold thousands of them. Each method throws once the allowance is spent.
+ * Keeps the work of references, conditions and selection linear in the bytes that a batch has received and held. A
+ * short pointer can walk or copy a whole body, and a batch can hold thousands of them. Each method that charges for
+ * work throws once the allowance is spent.
  */
 export class WorkMeter {
   #spent = 0
 
-  constructor (private readonly received: number, private readonly held: { readonly total: number }) {}
+  constructor (private received: number, private readonly held: { readonly total: number }) {}
 
-  visit (nodes: number): void {
-    this.copy(nodes * NODE_COST)
+  allowForRowCalls (calls: number): void {
+    this.received += calls * BYTES_PER_ROW_CALL
+  }
+
+  visit (values: number): void {
+    this.copy(values * VISIT_COST)
   }
 
   encode (characters: number): void {
-    this.copy(characters * TEXT_COST)
+    this.copy(characters * ENCODE_COST)
+  }
+
+  scan (bytes: number): void {
+    this.copy(bytes * SCAN_COST)
   }
 
   copy (bytes: number): void {
-    this.#spent += bytes
-    if (this.#spent > ALLOWED_ANYWAY + ALLOWED_PER_BYTE * (this.received + this.held.total)) {
+    if (this.#spent + bytes > BASE_ALLOWANCE + ALLOWANCE_PER_BYTE * (this.received + this.held.total)) {
       throw new Error('The batch reads or copies the same values too often. Split it, or refer to less')
     }
+    this.#spent += bytes
   }
 }

@@ -1,56 +1,58 @@
-import { totalByteLength, joinBytes, EMPTY_BUFFER, type Pieces } from '../../bytes.js'
-import { quote, tooLargeError } from '../../errors/index.js'
+import { EMPTY_BUFFER } from '../../bytes.js'
 import { listReferences, type Call, type CallSpec } from '../call.js'
 import type { BatchContext } from '../context.js'
+import type { Condition } from '../references/conditions.js'
+import { fillPlaceholders, type ResolveReference } from './fill.js'
+import { linkCalls } from './link.js'
 import { orderCalls } from './order.js'
-import { checkRequest, type CheckedRequest, type FilledCall, type RequestRules } from './request.js'
-import { isReference, type Reference, type Template } from '../references/template.js'
+import { PlannedCall, type PlannedRow } from './planned-call.js'
+import { checkRequest, isRead, type CheckedRequest, type RequestRules } from './request.js'
 
-export type Resolve = (reference: Reference) => string | Buffer
-
-/** Checks the whole batch, so that a mistake anywhere is found before anything runs. */
-export function checkCalls (specs: readonly CallSpec[], rules: RequestRules): Call[] {
-  return orderCalls(specs.map((spec) => {
-    const isWhole = listReferences(spec).length === 0 && !Array.isArray(spec.body)
-    // Gaps get stand-ins, and a body with gaps is only measured: many calls may attach the same large file.
-    const request = checkRequest(fill(spec, rules, standIn, () => EMPTY_BUFFER), rules)
-    return { spec, request: isWhole ? request : undefined }
-  }))
+/**
+ * Makes the plan of a batch: it checks every call, links each to those that it names, and ranks them. So a mistake
+ * anywhere is found before anything runs. The calls are returned in request order.
+ */
+export function checkCalls (specs: readonly CallSpec[], context: BatchContext): Call[] {
+  const calls = specs.map((spec, index) => planCall(spec, undefined, index + 1, context))
+  linkCalls(calls, context.reader)
+  orderCalls(calls)
+  return calls
 }
 
-/** Fills a call's gaps, and checks it again. */
-export function finishRequest (spec: CallSpec, resolve: Resolve, context: BatchContext): CheckedRequest {
-  if (Array.isArray(spec.body)) context.work.visit(spec.body.length)
-  const filled = fill(spec, context, resolve, (pieces) => {
-    context.work.copy(totalByteLength(pieces))
-    return joinBytes(pieces)
-  })
-  return checkRequest(filled, context)
+function planCall (spec: CallSpec, parent: PlannedCall | undefined, rank: number, rules: RequestRules): PlannedCall {
+  const call = new PlannedCall(spec, parent, rank)
+  if (spec.each === undefined) call.request = checkSpec(spec, rules)
+  else if (spec.calls === undefined) call.row = planRowOfOneCall(call, rules)
+  else call.row = planRow(call, spec.calls, rules)
+  return call
 }
 
-const standIn: Resolve = (reference) => reference.as === 'location' ? '/x' : 'x'
-
-function fill (
-  spec: CallSpec,
-  { bodyLimit }: RequestRules,
-  resolve: Resolve,
-  join: (pieces: Pieces) => Buffer
-): FilledCall {
-  let size = 0
-  const piecesOf = (template: Template): Array<string | Buffer> => template.map((part) => {
-    const piece = isReference(part) ? resolve(part) : part
-    // Counted as it grows: a short call can refer to a large value many times.
-    size += Buffer.byteLength(piece)
-    if (size > bodyLimit) throw tooLargeError(`Call ${quote(spec.name)}`, bodyLimit)
-    return piece
-  })
-  const textOf = (field: string | Template): string => typeof field === 'string' ? field : piecesOf(field).join('')
-
-  return {
-    name: spec.name,
-    method: spec.method,
-    url: textOf(spec.url),
-    headers: spec.headers && new Map(Array.from(spec.headers, ([name, value]) => [name, textOf(value)])),
-    body: spec.body === undefined || Buffer.isBuffer(spec.body) ? spec.body : join(piecesOf(spec.body))
-  }
+function planRow (fanOut: PlannedCall, specs: ReadonlyMap<string, CallSpec>, rules: RequestRules): PlannedRow {
+  const byName = new Map(Array.from(specs, ([name, spec], index) => [name, planCall(spec, fanOut, index + 1, rules)]))
+  const calls = [...byName.values()]
+  return { calls, byName, hasWrite: calls.some(containsWrite) }
 }
+
+/** The conditions on the item move to the call in the row. The others decide about the fan-out as a whole. */
+function planRowOfOneCall (fanOut: PlannedCall, rules: RequestRules): PlannedRow {
+  const { spec, conditions, depth } = fanOut
+  const readsOwnItem = ({ pointer }: Condition): boolean => pointer.depth === depth + 1
+  const itemSpec = { ...spec, each: undefined, dependsOn: undefined, when: conditions.filter(readsOwnItem) }
+  const call = planCall(itemSpec, fanOut, 1, rules)
+  fanOut.conditions = conditions.filter((condition) => !readsOwnItem(condition))
+  fanOut.request = call.request
+  return { calls: [call], byName: undefined, hasWrite: containsWrite(call) }
+}
+
+function containsWrite ({ row, spec }: PlannedCall): boolean {
+  return row?.hasWrite ?? !isRead(spec.method.toUpperCase())
+}
+
+/** Checks a call with dummy values in its placeholders. It returns the request if there are no placeholders. */
+function checkSpec (spec: CallSpec, rules: RequestRules): CheckedRequest | undefined {
+  // A body in pieces is only measured and not joined, because many calls may attach the same large file.
+  const request = checkRequest(fillPlaceholders(spec, rules, getDummyValue, () => EMPTY_BUFFER), rules)
+  return listReferences(spec).length === 0 && !Array.isArray(spec.body) ? request : undefined
+}
+
+const getDummyValue: ResolveReference = (reference) => reference.as === 'location' ? '/x' : 'x'

@@ -3,18 +3,18 @@ import { isHeaderName, isHeaderValue, trimSpace, type HeaderMap } from '../../he
 import { headerNotAllowedError, invalidCallError, quote } from '../../errors/index.js'
 import { encodeUrl, findUrlProblem } from '../url.js'
 
-/** What a call's request is built from and held to. */
+/** The settings that a call's request is built from and checked against. */
 export interface RequestRules {
   readonly basePath: string
   readonly callHeaders: ReadonlySet<string>
-  /** If given, a header that a call may not set is left out instead of refused, and its name goes here. */
+  /** If this set is given, a header that a call may not set is left out instead of refused, and its name goes here. */
   readonly droppedHeaders: Set<string> | undefined
   readonly batchHeaders: Readonly<Record<string, unknown>>
   readonly inherited: HeaderMap
   readonly bodyLimit: number
 }
 
-/** A call with its gaps filled. */
+/** A call whose placeholders have been filled. */
 export interface FilledCall {
   readonly name: string
   readonly method: string
@@ -26,9 +26,9 @@ export interface FilledCall {
 /** A call that has passed the check. */
 export interface CheckedRequest {
   readonly method: string
-  /** Encoded, with `basePath` before it. */
+  /** The URL is encoded, and starts with `basePath`. */
   readonly url: string
-  /** What it adds to the inherited headers. */
+  /** The headers that the call adds to the inherited ones. */
   readonly headers: Readonly<HeaderMap>
   readonly body: Buffer | undefined
 }
@@ -36,7 +36,7 @@ export interface CheckedRequest {
 // CONNECT never reaches a router.
 const KNOWN_METHODS = new Set(METHODS.filter((method) => method !== 'CONNECT'))
 
-/** A proxy in front checks and sets headers on the batch only, so a call sets none that could say who it is. */
+/** A proxy in front checks and sets headers on the batch only, so a call may set none that identifies the caller. */
 const CALL_HEADERS = new Set([
   'accept', 'accept-language', 'accept-version', 'cache-control', 'content-type', 'content-language', 'range',
   'prefer', 'idempotency-key', 'csrf-token', 'xsrf-token', 'x-csrf-token', 'x-xsrf-token', 'x-csrftoken',
@@ -47,7 +47,7 @@ const NEVER_DROPPED = new Set([
   'authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'
 ])
 
-/** Of a method in upper case. */
+/** The method must be in upper case. */
 export function isRead (method: string): boolean {
   return method === 'GET' || method === 'HEAD'
 }
@@ -83,7 +83,8 @@ function addOwnHeaders (headers: HeaderMap, call: string, own: ReadonlyMap<strin
       throw invalidCallError(call, 'headers', `is larger than ${maxHeaderSize} bytes. Move the data into a body`)
     }
     if (!isHeaderValue(given)) {
-      throw invalidCallError(call, 'headers', `has a control or non-Latin-1 character in ${quote(name)}. Encode the value`)
+      const problem = `has a control or non-Latin-1 character in ${quote(name)}. Encode the value`
+      throw invalidCallError(call, 'headers', problem)
     }
 
     const value = trimSpace(given)

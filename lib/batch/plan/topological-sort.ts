@@ -1,30 +1,33 @@
-/** A depth-first walk on a stack of its own, so that no length of chain overflows the real one. */
+/**
+ * Sorts nodes so that each comes after its dependencies, and otherwise keeps their order. The depth-first walk uses a
+ * stack of its own, so that a long chain cannot overflow the call stack.
+ */
 export function topologicalSort<Node> (
   nodes: readonly Node[],
-  dependenciesOf: (node: Node) => readonly Node[],
-  cycleError: (cycle: Node[]) => Error
+  getDependencies: (node: Node) => readonly Node[],
+  createCycleError: (cycle: Node[]) => Error
 ): Node[] {
   const sorted = new Set<Node>()
   const entered = new Set<Node>()
-  const trail: Array<{ node: Node, left: Iterator<Node> }> = []
+  const stack: Array<{ node: Node, unvisited: Iterator<Node> }> = []
   const enter = (node: Node): void => {
     if (sorted.has(node)) return
     if (entered.has(node)) {
-      const path = trail.map((step) => step.node)
-      throw cycleError(path.slice(path.indexOf(node)))
+      const path = stack.map((step) => step.node)
+      throw createCycleError(path.slice(path.indexOf(node)))
     }
     entered.add(node)
-    trail.push({ node, left: dependenciesOf(node).values() })
+    stack.push({ node, unvisited: getDependencies(node).values() })
   }
 
   for (const start of nodes) {
     enter(start)
-    while (trail.length > 0) {
-      const { node, left } = trail[trail.length - 1]
-      const next = left.next()
+    while (stack.length > 0) {
+      const { node, unvisited } = stack[stack.length - 1]
+      const next = unvisited.next()
       if (next.done === true) {
         sorted.add(node)
-        trail.pop()
+        stack.pop()
       } else {
         enter(next.value)
       }

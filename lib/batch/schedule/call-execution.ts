@@ -1,25 +1,28 @@
-import { Exchange, type CallRequest } from '../../dispatch/transport/exchange.js'
+import { countHeldBytes, errorResponse, type CallResponse } from '../../dispatch/call-response.js'
 import { dispatch } from '../../dispatch/index.js'
-import { errorResponse, type CallResponse } from '../../dispatch/call-response.js'
-import { serverClosingError, forbiddenError, notStartedError, timedOutError, type BatchError } from '../../errors/index.js'
+import { Exchange, type CallRequest } from '../../dispatch/transport/exchange.js'
+import {
+  forbiddenError, notStartedError, serverClosingError, timedOutError, type BatchError
+} from '../../errors/index.js'
 import type { HeaderMap } from '../../headers.js'
+import { toPublicOutcome, type CallRecord } from '../call-record.js'
 import type { Call } from '../call.js'
 import type { BatchContext, CallSpan } from '../context.js'
 import { buildCookieHeader } from '../cookies/headers.js'
 import { applyResponseCookies, type CookieJar } from '../cookies/jar.js'
-import { cookieSortKey, toPublicOutcome, type ItemPosition, type CallRecord } from '../call-record.js'
 import type { CheckedRequest } from '../plan/request.js'
 import { normaliseUrl } from '../url.js'
+import type { Scope } from './unit.js'
 
-/** A call whose turn has come, with all that it takes from others. */
+/** A call whose turn has come, with everything that it takes from other calls. */
 export interface ReadyCall {
   readonly call: Call
-  readonly item: ItemPosition | undefined
   readonly request: CheckedRequest
   readonly jar: CookieJar | undefined
+  readonly cookieRank: number
 }
 
-/** Takes a call through its last steps: cookies, `allow`, a job's gate, dispatch. It ends exactly once. */
+/** Takes a call through its last steps: cookies, `allow`, `beforeDispatch` and dispatch. It ends exactly once. */
 export class CallExecution {
   readonly #startedAt = performance.now()
   #span: CallSpan | undefined
@@ -28,15 +31,15 @@ export class CallExecution {
 
   constructor (
     private readonly ready: ReadyCall,
-    private readonly context: BatchContext,
-    private readonly onEnd: (outcome: CallRecord) => void
+    private readonly scope: Scope,
+    private readonly onEnd: (record: CallRecord) => void
   ) {}
 
   start (): void {
-    const request = this.#request()
-    this.#span = this.context.startSpan?.(request)
-    if (this.#span === undefined) this.#ask(request)
-    else this.#span.within(() => this.#ask(request))
+    const request = this.#createRequest()
+    this.#span = this.scope.context.startSpan?.(request)
+    if (this.#span === undefined) this.#authorize(request)
+    else this.#span.within(() => this.#authorize(request))
   }
 
   stop (): void {
@@ -44,57 +47,75 @@ export class CallExecution {
     else this.#exchange.collector.fail(timedOutError())
   }
 
-  #request (): CallRequest {
-    const { call, item, jar, request: { method, url, body, headers: own } } = this.ready
-    const { inherited, parent, transaction } = this.context
-    const headers: HeaderMap = Object.assign({}, inherited, own)
-    // The batch's `tracestate` belongs to the batch's `traceparent`.
-    if (headers.traceparent !== inherited.traceparent && own.tracestate === undefined) delete headers.tracestate
-    if (jar !== undefined) {
-      headers.cookie = buildCookieHeader(headers, jar, url, parent.originalUrl)
-      if (headers.cookie === '') delete headers.cookie
-    }
+  #createRequest (): CallRequest {
+    const { call, request: { method, url, body } } = this.ready
+    const { context, row } = this.scope
     const info = {
       name: call.spec.name,
-      parent,
-      ...item && { index: item.index },
-      ...transaction && { transaction: transaction.handle }
+      parent: context.parent,
+      ...row && { index: row.position.index },
+      ...context.transaction && { transaction: context.transaction.handle }
     }
-    return { info, method, url, headers, body }
+    return { info, method, url, headers: mergeHeaders(this.ready, context), body }
   }
 
-  #ask (request: CallRequest): void {
-    const { allow, beforeDispatch } = this.context
-    if (allow === undefined && beforeDispatch === undefined) return this.#send(request)
-    this.#refusalOf(request).then((refusal) => {
-      if (refusal === undefined) this.#send(request)
-      else this.#end(errorResponse(refusal))
+  #authorize (request: CallRequest): void {
+    const { allow, beforeDispatch } = this.scope.context
+    if (allow === undefined && beforeDispatch === undefined) return this.#dispatch(request)
+    this.#findRefusal(request).then(async (refusal) => {
+      if (refusal !== undefined) return this.#end(errorResponse(refusal))
+      await this.scope.timeSlice.takeTurn()
+      this.#dispatch(request)
     })
   }
 
-  async #refusalOf (request: CallRequest): Promise<BatchError | undefined> {
-    const { allow, beforeDispatch } = this.context
+  async #findRefusal (request: CallRequest): Promise<BatchError | undefined> {
+    const { context: { allow, beforeDispatch }, row } = this.scope
     if (allow !== undefined && !await isAllowed(allow, request)) return forbiddenError()
-    return this.#ended ? undefined : await beforeDispatch?.(this.ready)
+    return this.#ended ? undefined : await beforeDispatch?.(row?.getTopLevelEntry() ?? { call: this.ready.call })
   }
 
-  #send (request: CallRequest): void {
-    // The batch may have been stopped while `allow` or the gate was thinking.
+  #dispatch (request: CallRequest): void {
+    const { context, timeSlice } = this.scope
+    // The batch may have been stopped while the call waited for `allow` or `beforeDispatch`.
     if (this.#ended) return
-    if (this.context.server.closing) return this.#end(errorResponse(serverClosingError()))
-    this.#exchange = new Exchange(request, this.context, (response) => this.#end(response))
-    dispatch(this.context.dispatcher, this.#exchange)
+    if (context.server.closing) return this.#end(errorResponse(serverClosingError()))
+    timeSlice.noteCallStarted(request.body !== undefined)
+    this.#exchange = new Exchange(request, context, (response) => this.#end(response))
+    dispatch(context.dispatcher, this.#exchange)
   }
 
   #end (response: CallResponse): void {
     if (this.#ended) return
     this.#ended = true
-    const { call, item, request: { method, url }, jar } = this.ready
-    const sent = { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt }
-    const outcome = { call, item, response, sent, jar: applyResponseCookies(jar, response, { rank: cookieSortKey(this.ready), method, url }) }
-    this.#span?.end(toPublicOutcome(outcome, this.context.basePath))
-    this.onEnd(outcome)
+    const { call, request: { method, url }, cookieRank } = this.ready
+    const { context, row } = this.scope
+    const bytes = countHeldBytes(response)
+    const record = {
+      call,
+      item: row?.position,
+      response,
+      heldBytes: bytes,
+      sent: { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt, bytes, cookieRank },
+      jar: applyResponseCookies(this.ready.jar, response, { rank: cookieRank, method, url })
+    }
+    this.#span?.end(toPublicOutcome(record, context.basePath))
+    this.onEnd(record)
   }
+}
+
+/** Combines the caller's headers with the call's own, and with the cookies that its dependencies have set. */
+export function mergeHeaders ({ request, jar }: ReadyCall, { inherited, parent }: BatchContext): HeaderMap {
+  const headers: HeaderMap = Object.assign({}, inherited, request.headers)
+  // The batch's `tracestate` belongs to the batch's `traceparent`.
+  if (headers.traceparent !== inherited.traceparent && request.headers.tracestate === undefined) {
+    delete headers.tracestate
+  }
+  if (jar !== undefined) {
+    headers.cookie = buildCookieHeader(headers, jar, request.url, parent.originalUrl)
+    if (headers.cookie === '') delete headers.cookie
+  }
+  return headers
 }
 
 async function isAllowed (

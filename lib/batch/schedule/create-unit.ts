@@ -1,9 +1,9 @@
 import type { Call } from '../call.js'
 import { FanOut } from './fan-out.js'
-import { Single } from './single.js'
-import type { SchedulerHandle, Unit } from './unit.js'
+import { SingleCall } from './single-call.js'
+import type { Scope, Unit } from './unit.js'
 
-/** The unit of one call, in a group or outside. */
-export function createUnit (call: Call, stage: SchedulerHandle): Unit {
-  return call.spec.each === undefined ? new Single(call, stage) : new FanOut(call, stage)
+/** Builds the unit of one call, whether that call is top-level, in a group or in a row. */
+export function createUnit (call: Call, scope: Scope): Unit {
+  return call.row === undefined ? new SingleCall(call, scope) : new FanOut(call, scope, createUnit)
 }

@@ -1,150 +1,163 @@
-import { errorResponse, fanOutResponse, countHeldBytes, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
-import { itemFailedError, notStartedError, type BatchError } from '../../errors/index.js'
-import type { JsonNode } from '../../json/node.js'
-import { CallExecution, type ReadyCall } from './call-execution.js'
-import { isChained, type Call } from '../call.js'
-import { mergeJars } from '../cookies/jar.js'
-import { createRefusalRecord, type ItemPosition, type CallRecord } from '../call-record.js'
-import type { Pointer } from '../references/template.js'
+import { errorResponse, fanOutResponse, rowsResponse, type CallResponse } from '../../dispatch/call-response.js'
+import { rowsTooLargeError } from '../../errors/index.js'
+import type { CallRecord } from '../call-record.js'
+import type { Call, RowPlan } from '../call.js'
+import { mergeJars, type CookieJar } from '../cookies/jar.js'
+import type { Item } from '../references/items.js'
+import { IdempotencyKeys } from './idempotency-keys.js'
 import { Inputs } from './inputs.js'
-import type { SchedulerHandle, Unit } from './unit.js'
+import { NOT_STARTED_RESPONSE } from './queue.js'
+import { Reservation } from './reservation.js'
+import { Row, type RowOwner } from './row.js'
+import { SharedGets } from './shared-gets.js'
+import { SingleCall } from './single-call.js'
+import type { Scope, Unit } from './unit.js'
 
-/** One call, and a request for each item of an array. */
+/** Rows are prepared in steps of about this many calls, so that the batch can yield to the event loop between steps. */
+const CALLS_PER_STEP = 128
+/** This is about what a call of a row adds to the response if it has no body, or an error of the plugin's. */
+const BYTES_PER_ROW_CALL = 256
+
+/** The rows that a fan-out is preparing, and what they need of the limits. */
+interface Preparation {
+  readonly owner: RowOwner
+  readonly items: readonly Item[]
+  readonly reservation: Reservation
+}
+
+/**
+ * Runs a row of calls for each item of an array. It first prepares every row and counts the calls that are certain to
+ * run. So a fan-out that is too large is refused with nothing run, and does not stop halfway.
+ */
 export class FanOut implements Unit {
   readonly calls: readonly [Call]
-  #items: Items | undefined
+  readonly #plan: RowPlan
+  #state: 'new' | 'preparing' | 'running' | 'ended' = 'new'
+  #preparation: Preparation | undefined
+  #jar: CookieJar | undefined
+  #rows: Row[] = []
+  #startedRows = 0
+  #endedRows = 0
 
-  constructor (call: Call, private readonly stage: SchedulerHandle) {
+  constructor (
+    private readonly call: Call,
+    private readonly scope: Scope,
+    private readonly createUnit: RowOwner['createUnit']
+  ) {
     this.calls = [call]
+    this.#plan = call.row as RowPlan
   }
 
-  startNext (done: () => void): boolean {
-    this.#items ??= this.#findItems()
-    if (this.#items !== undefined) return this.#items.startNext(done)
-    done()
-    return false
-  }
+  startNext (done: () => void): void {
+    if (this.#state === 'new') this.#findItems()
+    if (this.#state === 'preparing') this.#prepareRows(this.#preparation as Preparation)
+    if (this.#state === 'preparing') this.scope.resume(this)
+    if (this.#state !== 'running') return done()
 
-  stop (): void {
-    this.#items?.stop()
-  }
-
-  /** Ends the call if there are none to run. */
-  #findItems (): Items | undefined {
-    const { stage, calls: [call] } = this
-    const inputs = new Inputs(call, stage)
-    const values = inputs.itemsAt(call.spec.each as Pointer)
-    if (values instanceof Error) return this.#end(createRefusalRecord(call, values))
-    if (values.length === 0) return this.#end({ call, response: fanOutResponse([]), jar: inputs.jar })
-
-    const tooMany = stage.context.callCount.addItems(values.length)
-    if (tooMany !== undefined) return this.#end(createRefusalRecord(call, tooMany))
-    return new Items({ call, stage, inputs, values }, (outcomes) => {
-      const response = fanOutResponse(outcomes.map((outcome) => outcome.response))
-      this.#end({ call, hadItems: true, response, jar: mergeJars([inputs, ...outcomes]) })
-    })
-  }
-
-  #end (outcome: CallRecord): undefined {
-    // They would keep the responses' bodies alive.
-    this.#items = undefined
-    this.stage.end(outcome)
-  }
-}
-
-interface ItemList {
-  readonly call: Call
-  readonly stage: SchedulerHandle
-  readonly inputs: Inputs
-  readonly values: readonly JsonNode[]
-}
-
-/** A GET that stands for all items with the same request. */
-interface SharedGet {
-  outcome?: CallRecord
-  readonly waiting: ItemPosition[]
-}
-
-/** The items of a running fan-out. Each request is made only when its turn comes. */
-class Items {
-  readonly #outcomes: CallRecord[]
-  readonly #running = new Set<CallExecution>()
-  readonly #gets = new Map<string, SharedGet>()
-  #started = 0
-  #ended = 0
-
-  constructor (private readonly list: ItemList, private readonly onEnd: (outcomes: CallRecord[]) => void) {
-    this.#outcomes = new Array<CallRecord>(list.values.length)
-  }
-
-  startNext (done: () => void): boolean {
-    const item = this.#nextPlace()
-    const ready = this.#prepare(item)
-    if (ready instanceof Error) {
-      this.#end(createRefusalRecord(this.list.call, ready, item))
-      done()
-    } else {
-      this.#run(ready, item, done)
-    }
-    return this.#hasMore
+    const row = this.#rows[this.#startedRows++]
+    if (this.#startedRows < this.#rows.length) this.scope.resume(this)
+    row.startNext(done)
   }
 
   stop (): void {
-    for (const attempt of this.#running) attempt.stop()
-    const response = errorResponse(notStartedError())
-    while (this.#hasMore) this.#end({ call: this.list.call, item: this.#nextPlace(), response })
+    if (this.#state === 'preparing') this.#refuse(NOT_STARTED_RESPONSE)
+    if (this.#state === 'running') for (const row of this.#rows) row.stop()
   }
 
-  get #hasMore (): boolean {
-    return this.#started < this.list.values.length
+  #findItems (): void {
+    const { call, scope } = this
+    // A top-level call is counted from the start, but a fan-out sends no request of its own.
+    if (call.parent === undefined) scope.callCount.add(-1, 0)
+    const inputs = new Inputs(call, scope)
+    this.#jar = inputs.jar
+    const notRun = inputs.findReasonNotToRun()
+    const list = notRun === undefined ? inputs.findItems() : { notRun }
+    if ('notRun' in list) return this.#endWithoutRows(list.notRun)
+
+    const reservation = new Reservation(scope.callCount, list.count)
+    const refusal = reservation.check() ?? this.#claimRowBytes(list.count)
+    if (refusal !== undefined) return this.#endWithoutRows(refusal)
+    this.#preparation = { owner: this.#createRowOwner(), items: list.items, reservation }
+    this.#state = 'preparing'
   }
 
-  #nextPlace (): ItemPosition {
-    return { index: this.#started++, count: this.list.values.length }
+  #claimRowBytes (rows: number): CallResponse | undefined {
+    const passed = this.scope.context.budget.claimOverhead(rows * countRowBytes(this.#plan))
+    return passed && errorResponse(rowsTooLargeError(passed.option, passed.limit))
   }
 
-  #prepare (item: ItemPosition): ReadyCall | BatchError {
-    const { call: { spec }, inputs, values } = this.list
-    if (isChained(spec)) {
-      const { from } = spec.each as Pointer
-      const earlier = (inputs.outcomeOf(from).response.items as CallResponse[])[item.index]
-      if (!isSuccess(earlier)) return itemFailedError(from, item.index, earlier.status)
+  #createRowOwner (): RowOwner {
+    const { call, scope, createUnit } = this
+    const shared = scope.row?.shared ??
+      { gets: this.#plan.hasWrite ? undefined : new SharedGets(), idempotencyKeys: new IdempotencyKeys() }
+    const onRowEnded = (): void => { if (++this.#endedRows === this.#rows.length) this.#endWithRows() }
+    return { call, plan: this.#plan, outer: scope, jar: this.#jar, shared, createUnit, onRowEnded }
+  }
+
+  #prepareRows ({ owner, items, reservation }: Preparation): void {
+    const rows = this.#rows
+    const { length: callsPerRow } = this.#plan.calls
+    for (let calls = 0; calls < CALLS_PER_STEP && rows.length < items.length; calls += callsPerRow) {
+      const row = new Row(owner, items[rows.length], { index: rows.length, count: items.length })
+      this.scope.context.work.allowForRowCalls(callsPerRow)
+      for (const unit of row.units) {
+        if (unit instanceof SingleCall && unit.calls[0].dependencies.length === 0) unit.reserve(reservation)
+      }
+      rows.push(row)
     }
-    return inputs.prepare(item, values[item.index])
+
+    const isPrepared = rows.length === items.length
+    const refusal = isPrepared ? reservation.commit() : reservation.check()
+    if (refusal !== undefined) return this.#refuse(refusal)
+    if (!isPrepared) return
+    this.#state = 'running'
+    this.#preparation = undefined
+    if (rows.length === 0 || callsPerRow === 0) this.#endWithRows()
   }
 
-  #run (ready: ReadyCall, item: ItemPosition, done: () => void): void {
-    const { method, url, headers } = ready.request
-    const key = method === 'GET' ? JSON.stringify([url, headers]) : undefined
-    const twin = key === undefined ? undefined : this.#gets.get(key)
-    if (twin !== undefined) {
-      if (twin.outcome === undefined) twin.waiting.push(item)
-      else this.#copy(twin.outcome, item)
-      return done()
-    }
+  /** Ends a fan-out whose rows were being prepared, and gives back the memory that they claimed. */
+  #refuse (response: CallResponse): void {
+    const { items } = this.#preparation as Preparation
+    this.scope.context.budget.releaseOverhead(items.length * countRowBytes(this.#plan))
+    this.#endWithoutRows(response)
+  }
 
-    const shared: SharedGet = { waiting: [] }
-    if (key !== undefined) this.#gets.set(key, shared)
-    const attempt = new CallExecution(ready, this.list.stage.context, (outcome) => {
-      this.#running.delete(attempt)
-      shared.outcome = outcome
-      this.#end(outcome)
-      for (const copy of shared.waiting) this.#copy(outcome, copy)
-      done()
+  #endWithoutRows (response: CallResponse): void {
+    this.#end({ call: this.call, response, jar: this.#jar })
+  }
+
+  #endWithRows (): void {
+    const { call } = this
+    const records = this.#rows.flatMap((row) => row.records)
+    const hasSelection = records.some(({ wholeResponse }) => wholeResponse !== undefined)
+    this.#end({
+      call,
+      hadItems: records.length > 0,
+      response: this.#combine(({ response }) => response),
+      wholeResponse: hasSelection ? this.#combine((record) => record.wholeResponse ?? record.response) : undefined,
+      jar: mergeJars([{ jar: this.#jar }, ...records])
     })
-    this.#running.add(attempt)
-    attempt.start()
   }
 
-  /** It shares the body, but the response will hold that once more. */
-  #copy (original: CallRecord, item: ItemPosition): void {
-    const refusal = this.list.stage.context.budget.claim(0, countHeldBytes(original.response))
-    this.#end({ ...original, item, response: refusal === undefined ? original.response : errorResponse(refusal) })
+  #combine (getResponse: (record: CallRecord) => CallResponse): CallResponse {
+    const { byName } = this.#plan
+    if (byName === undefined) return fanOutResponse(this.#rows.map(({ records }) => getResponse(records[0])))
+    return rowsResponse(this.#rows.map((row) =>
+      new Map(Array.from(byName, ([name, call]) => [name, getResponse(row.getRecord(call))]))))
   }
 
-  #end (outcome: CallRecord): void {
-    this.#outcomes[(outcome.item as ItemPosition).index] = outcome
-    this.list.stage.endItem(outcome)
-    if (++this.#ended === this.#outcomes.length) this.onEnd(this.#outcomes)
+  #end (record: CallRecord): void {
+    this.#state = 'ended'
+    // These would keep the bodies of the responses alive.
+    this.#rows = []
+    this.#preparation = undefined
+    this.scope.end(record)
   }
+}
+
+/** Every row repeats the names of its calls, and a call that does not run is counted by no other limit. */
+export function countRowBytes ({ byName }: RowPlan): number {
+  let bytes = 0
+  for (const name of byName?.keys() ?? []) bytes += BYTES_PER_ROW_CALL + name.length
+  return bytes
 }

@@ -1,61 +1,82 @@
+import { errorResponse, type CallResponse } from '../../dispatch/call-response.js'
+import { notStartedError } from '../../errors/index.js'
+import type { CallRecord } from '../call-record.js'
 import type { Call } from '../call.js'
-import { blocks, type CallRecord } from '../call-record.js'
-import type { Unit } from './unit.js'
+import { dependencyFailedResponse, isBlocking } from './inputs.js'
+import type { Scope, Unit } from './unit.js'
 
-/** A unit whose turn has come. */
-export interface Turn {
+interface Entry {
   readonly unit: Unit
-  /** The dependency that keeps it from running, if there is one. */
-  readonly failure: CallRecord | undefined
-}
-
-interface Entry extends Turn {
-  failure: CallRecord | undefined
-  /** Dependencies that have yet to end. */
+  /** The number of dependencies that have yet to end. */
   blockers: number
-  state: 'unseen' | 'waiting' | 'taken'
+  /** The dependency that keeps the unit from running, if there is one. */
+  failure: CallRecord | undefined
+  state: 'unseen' | 'waiting' | 'started'
 }
 
-/** Gives out units in request order, but none before its dependencies have ended. */
+export const NOT_STARTED_RESPONSE = errorResponse(notStartedError())
+
+/** Starts the units of a batch, a group or a row in their given order, but none before its dependencies have ended. */
 export class UnitQueue {
   readonly #entries: Entry[]
-  readonly #entryOf = new Map<Call, Entry>()
-  /** Units that were blocked when their turn came, and no longer are. They go before later ones. */
+  /** This has only the calls that depend on others. */
+  #entryByCall: Map<Call, Entry> | undefined
+  /** The units that were blocked when their turn came, and are free now. They go before later units. */
   readonly #unblocked: Entry[] = []
   #nextUnblocked = 0
   #nextUnseen = 0
 
-  constructor (units: readonly Unit[]) {
-    this.#entries = units.map((unit) => ({ unit, failure: undefined, blockers: 0, state: 'unseen' }))
+  constructor (units: readonly Unit[], private readonly scope: Scope) {
+    this.#entries = units.map((unit) => ({ unit, blockers: 0, failure: undefined, state: 'unseen' }))
     for (const entry of this.#entries) {
-      for (const call of entry.unit.calls) this.#entryOf.set(call, entry)
+      for (const call of entry.unit.calls) {
+        if (call.dependencies.length > 0) (this.#entryByCall ??= new Map()).set(call, entry)
+      }
     }
-    for (const call of this.#entryOf.keys()) this.#forDependants(call, (entry) => { entry.blockers++ })
+    for (const { calls } of units) {
+      for (const call of calls) this.#forEachDependant(call, (entry) => { entry.blockers++ })
+    }
   }
 
-  take (): Turn | undefined {
-    const entry = this.#nextUnblocked < this.#unblocked.length ? this.#unblocked[this.#nextUnblocked++] : this.#unseen()
-    if (entry !== undefined) entry.state = 'taken'
-    return entry
+  /** Whether there are units that may be ready. Those that turn out to be blocked wait for `release`. */
+  get hasCandidates (): boolean {
+    return this.#nextUnblocked < this.#unblocked.length || this.#nextUnseen < this.#entries.length
   }
 
-  /** Every unit, and whether it has had its turn. */
-  all (): Array<{ unit: Unit, taken: boolean }> {
-    return this.#entries.map(({ unit, state }) => ({ unit, taken: state === 'taken' }))
+  /** Starts the next unit that is ready, or ends it if a dependency or the given earlier call has failed. */
+  startNext (done: () => void, earlierFailure?: CallRecord): void {
+    const entry = this.#takeReadyEntry()
+    if (entry === undefined) return done()
+    entry.state = 'started'
+    const failure = earlierFailure ?? entry.failure
+    if (failure === undefined) return entry.unit.startNext(done)
+    this.#endWithoutRunning(entry.unit, dependencyFailedResponse(failure))
+    done()
   }
 
   /** Frees the units that waited for a call. */
-  release (outcome: CallRecord): void {
-    this.#forDependants(outcome.call, (entry, dependant) => {
+  release (record: CallRecord): void {
+    this.#forEachDependant(record.call, (entry, dependant) => {
       if (entry.blockers === 0) return
-      if (blocks(outcome, dependant)) entry.failure = outcome
-      // One failure decides it, so it need not wait for the rest.
+      // A call with conditions must test those first, because it is skipped and not failed if they do not hold.
+      const needs = dependant.conditions.length === 0 ? dependant.inputs.get(record.call)?.needs : undefined
+      if (needs !== undefined && isBlocking(record.response, needs)) entry.failure = record
+      // One failure decides the matter, so the unit does not wait for its other dependencies.
       entry.blockers = entry.failure === undefined ? entry.blockers - 1 : 0
       if (entry.blockers === 0 && entry.state === 'waiting') this.#unblocked.push(entry)
     })
   }
 
-  #unseen (): Entry | undefined {
+  /** Stops the units that have started, and ends the others as not started. */
+  stop (): void {
+    for (const { unit, state } of this.#entries) {
+      if (state === 'started') unit.stop()
+      else this.#endWithoutRunning(unit, NOT_STARTED_RESPONSE)
+    }
+  }
+
+  #takeReadyEntry (): Entry | undefined {
+    if (this.#nextUnblocked < this.#unblocked.length) return this.#unblocked[this.#nextUnblocked++]
     while (this.#nextUnseen < this.#entries.length) {
       const entry = this.#entries[this.#nextUnseen++]
       if (entry.blockers === 0) return entry
@@ -63,11 +84,15 @@ export class UnitQueue {
     }
   }
 
-  /** Those in other units of this queue. */
-  #forDependants (call: Call, visit: (entry: Entry, dependant: Call) => void): void {
+  #endWithoutRunning ({ calls }: Unit, response: CallResponse): void {
+    for (const call of calls) this.scope.end({ call, response })
+  }
+
+  /** Visits those dependants of a call that are in other units of this queue. */
+  #forEachDependant (call: Call, visit: (entry: Entry, dependant: Call) => void): void {
     for (const dependant of call.dependants) {
-      const entry = this.#entryOf.get(dependant)
-      if (entry !== undefined && entry !== this.#entryOf.get(call)) visit(entry, dependant)
+      const entry = this.#entryByCall?.get(dependant)
+      if (entry !== undefined && (call.group === undefined || entry.unit.calls !== call.group)) visit(entry, dependant)
     }
   }
 }

@@ -1,39 +1,42 @@
+// The scheduler decides when each part of a batch starts: after its dependencies, within the concurrency, and before
+// the deadline. The plan (../plan) never changes, so the records that the scheduler collects are the whole state of a
+// running batch. Units do the work: a single call, a fan-out, or a group, which runs a scheduler of its own inside its
+// transaction. The route, the stream and the job recorder learn of results through `onEnded`.
+
 import { AsyncResource } from 'node:async_hooks'
-import { errorResponse, withoutBodies, type CallResponse } from '../../dispatch/call-response.js'
-import { dependencyFailedError, notStartedError } from '../../errors/index.js'
+import { withoutBodies, type CallResponse } from '../../dispatch/call-response.js'
+import type { CallRecord } from '../call-record.js'
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
-import type { CallRecord } from '../call-record.js'
+import type { CallCount } from '../limits/call-count.js'
 import { UnitQueue } from './queue.js'
-import type { SchedulerHandle, Unit } from './unit.js'
+import { TimeSlice } from './time-slice.js'
+import type { SchedulerHandle, Task, Unit } from './unit.js'
 
 export interface ScheduleRules {
   readonly concurrency: number
   readonly timeout: number
-  /** No unit runs after a call has had such a response. */
+  /** No unit runs after a call has had a response for which this returns true. */
   readonly stopsBatch?: (response: CallResponse) => boolean
-  /** Has the outcomes of calls that these depend on, and that are not among them. */
+  /** The scheduler of a group gets the batch's scheduler here, which has the records of the calls outside the group. */
   readonly outer?: SchedulerHandle
 }
 
-const NOT_STARTED = errorResponse(notStartedError())
-
-/**
- * Decides when each unit starts: after its own dependencies, within the concurrency, and before the deadline.
- * It owns the outcomes, which are all that changes while a batch runs.
- */
 export class Scheduler implements SchedulerHandle {
+  readonly callCount: CallCount
+  readonly timeSlice: TimeSlice
+  readonly row = undefined
   readonly #queue: UnitQueue
-  readonly #outcomes = new Map<Call, CallRecord>()
-  readonly #listeners: Array<(outcome: CallRecord) => void> = []
-  /** The batch's own async context, to which every outcome returns. */
-  readonly #scope = new AsyncResource('FastifyBatch')
-  /** The unit that has been started and has more to start. */
-  #current: Unit | undefined
+  /** The fan-outs and rows that have more to start. As a stack, it runs them in order when the concurrency is 1. */
+  readonly #resumed: Task[] = []
+  readonly #records = new Map<Call, CallRecord>()
+  readonly #listeners: Array<(record: CallRecord) => void> = []
+  /** Listeners run in the batch's own async context, and not in that of the call that has ended. */
+  readonly #asyncContext = new AsyncResource('FastifyBatch')
   #deadline = Infinity
   #running = 0
   #unended = 0
-  #firstFailure: CallRecord | undefined
+  #stoppingFailure: CallRecord | undefined
   #paused = false
   #stopped = false
   #endSleep: (() => void) | undefined
@@ -41,10 +44,12 @@ export class Scheduler implements SchedulerHandle {
   constructor (
     readonly context: BatchContext,
     private readonly rules: ScheduleRules,
-    unitsOn: (stage: SchedulerHandle) => Unit[]
+    createUnits: (scheduler: SchedulerHandle) => Unit[]
   ) {
-    const units = unitsOn(this)
-    this.#queue = new UnitQueue(units)
+    this.callCount = context.callCount.fork()
+    this.timeSlice = rules.outer?.timeSlice ?? new TimeSlice()
+    const units = createUnits(this)
+    this.#queue = new UnitQueue(units, this)
     for (const { calls } of units) this.#unended += calls.length
   }
 
@@ -53,10 +58,9 @@ export class Scheduler implements SchedulerHandle {
     this.#deadline = performance.now() + this.rules.timeout
     const timer = setTimeout(() => this.stop(), this.rules.timeout)
     while (this.#unended > 0) {
-      const woken = new Promise<void>((resolve) => { this.#endSleep = resolve })
-      // The clock is read too, because handlers that never wait would keep the timer from firing.
-      while (this.#hasRoom && this.timeLeft > 0 && this.#startNext());
-      await woken
+      if (this.#canStart && this.timeSlice.needsPause) await this.timeSlice.pause()
+      if (this.#canStart) this.#startNext()
+      else if (this.#unended > 0) await new Promise<void>((resolve) => { this.#endSleep = resolve })
     }
     clearTimeout(timer)
   }
@@ -69,90 +73,84 @@ export class Scheduler implements SchedulerHandle {
   stop (): void {
     if (this.#stopped || this.#unended === 0) return
     this.#stopped = true
-    for (const { unit, taken } of this.#queue.all()) {
-      if (taken) unit.stop()
-      else this.#skip(unit, NOT_STARTED)
-    }
+    this.#queue.stop()
+    this.#resumed.length = 0
   }
 
-  /** While paused, nothing starts. The deadline goes on. */
+  /** Nothing starts while the scheduler is paused, but the deadline still applies. */
   setPaused (paused: boolean): void {
     this.#paused = paused
     if (!paused) this.#wake()
   }
 
-  /** The listener hears of items too. */
-  onEnded (listener: (outcome: CallRecord) => void): void {
+  /** The listener gets the record of each top-level call, and before it those of the calls inside a fan-out. */
+  onEnded (listener: (record: CallRecord) => void): void {
     this.#listeners.push(listener)
   }
 
-  /** Those of the calls that have ended so far, in the order in which they did. */
+  /** Lists the records of the top-level calls that have ended so far, in the order in which they ended. */
   listRecords (): CallRecord[] {
-    return [...this.#outcomes.values()]
+    return [...this.#records.values()]
   }
 
   getRecord (call: Call): CallRecord {
-    return (this.#outcomes.get(call) ?? this.rules.outer?.getRecord(call)) as CallRecord
+    return (this.#records.get(call) ?? this.rules.outer?.getRecord(call)) as CallRecord
   }
 
-  /** Lets go of a body that has been passed on. */
+  /** Frees the body of a call whose result has been sent on. */
   dropBody (call: Call): void {
-    const outcome = this.getRecord(call)
-    this.#outcomes.set(call, { ...outcome, response: withoutBodies(outcome.response) })
+    const record = this.getRecord(call)
+    this.#records.set(call, { ...record, response: withoutBodies(record.response), wholeResponse: undefined })
   }
 
-  end (outcome: CallRecord): void {
-    this.#outcomes.set(outcome.call, outcome)
+  end (record: CallRecord): void {
+    this.#records.set(record.call, record)
     this.#unended--
-    if (this.rules.stopsBatch?.(outcome.response) === true) this.#firstFailure ??= outcome
-    this.#queue.release(outcome)
-    this.#tell(outcome)
+    if (this.rules.stopsBatch?.(record.response) === true) this.#stoppingFailure ??= record
+    this.#queue.release(record)
+    this.#emit(record)
     this.#wake()
   }
 
-  endItem (outcome: CallRecord): void {
-    this.#tell(outcome)
+  endItem (record: CallRecord): void {
+    this.#emit(record)
   }
 
-  #tell (outcome: CallRecord): void {
-    for (const listener of this.#listeners) this.#scope.runInAsyncScope(listener, undefined, outcome)
+  resume (task: Task): void {
+    if (this.#stopped) return
+    this.#resumed.push(task)
+    this.#wake()
   }
 
-  /** Resolving a promise a second time is slow: V8 reports it to Node. */
+  #emit (record: CallRecord): void {
+    for (const listener of this.#listeners) this.#asyncContext.runInAsyncScope(listener, undefined, record)
+  }
+
+  /** The resolver is dropped after use, because resolving a promise a second time is slow in V8. */
   #wake (): void {
     this.#endSleep?.()
     this.#endSleep = undefined
   }
 
-  get #hasRoom (): boolean {
-    return !this.#paused && !this.#stopped && this.#running < this.rules.concurrency
+  /** This reads the clock too, because the deadline's timer cannot fire in the middle of a time slice. */
+  get #canStart (): boolean {
+    const hasWork = this.#resumed.length > 0 || this.#queue.hasCandidates
+    return hasWork && !this.#paused && !this.#stopped && this.#running < this.rules.concurrency && this.timeLeft > 0
   }
 
-  /** Returns whether there was anything to start. */
-  #startNext (): boolean {
-    const unit = this.#current ?? this.#nextUnit()
-    if (unit === undefined) return false
+  #startNext (): void {
+    const task = this.#resumed.pop()
     this.#running++
-    // A scope of its own, so that what a hook enters with `enterWith` stays in its call.
-    const hasMore = new AsyncResource('FastifyBatchCall').runInAsyncScope(unit.startNext, unit, this.#done)
-    this.#current = hasMore ? unit : undefined
-    return true
-  }
-
-  #nextUnit (): Unit | undefined {
-    for (let turn = this.#queue.take(); turn !== undefined; turn = this.#queue.take()) {
-      const failure = this.#firstFailure ?? turn.failure
-      if (failure === undefined) return turn.unit
-      this.#skip(turn.unit, errorResponse(dependencyFailedError(failure.call.spec.name, failure.response.status)))
-    }
-  }
-
-  #skip ({ calls }: Unit, response: CallResponse): void {
-    for (const call of calls) this.end({ call, response })
+    // Each call gets an async context of its own, so that what a hook sets with `enterWith` stays in that call.
+    new AsyncResource('FastifyBatchCall').runInAsyncScope(() => {
+      if (task === undefined) this.#queue.startNext(this.#done, this.#stoppingFailure)
+      else task.startNext(this.#done)
+    })
   }
 
   readonly #done = (): void => {
     this.#running--
+    this.timeSlice.noteWorkEnded()
     this.#wake()
   }
 }

@@ -1,27 +1,42 @@
+import type { CallRecord } from '../call-record.js'
 import type { Call } from '../call.js'
 import type { BatchContext } from '../context.js'
-import type { CallRecord } from '../call-record.js'
+import type { CallCount } from '../limits/call-count.js'
+import type { Row } from './row.js'
+import type { TimeSlice } from './time-slice.js'
 
-/** What the scheduler starts as one, once all that its calls depend on outside it has ended well. */
-export interface Unit {
+/** Work that the scheduler starts when the batch has room for it. */
+export interface Task {
+  /** Starts the next piece of the work, which holds one place of the batch's concurrency until it calls `done`. */
+  startNext: (done: () => void) => void
+}
+
+/** A call, a fan-out or a group. It starts once the calls that it depends on have ended. */
+export interface Unit extends Task {
   readonly calls: readonly Call[]
-  /**
-   * Starts its next piece of work, which holds one place of the batch's concurrency until it calls `done`.
-   * Returns whether it has more to start.
-   */
-  startNext: (done: () => void) => boolean
-  /** Ends at once whatever it has begun and not ended. */
+  /** Ends at once whatever the unit has begun and not ended. */
   stop: () => void
 }
 
-/** The scheduler, as a unit sees it. */
-export interface SchedulerHandle {
+/** What a unit runs in: the scheduler itself, or a row of a fan-out. */
+export interface Scope {
   readonly context: BatchContext
-  /** Milliseconds until the deadline. */
-  readonly timeLeft: number
-  /** Of a call that has ended. */
+  readonly callCount: CallCount
+  readonly timeSlice: TimeSlice
+  /** The row in which the unit runs. A top-level unit has none. */
+  readonly row: Row | undefined
+  /** Returns the record of a call that has ended. */
   getRecord: (call: Call) => CallRecord
-  end: (outcome: CallRecord) => void
-  /** For each item of a fan-out, before the whole ends. */
-  endItem: (outcome: CallRecord) => void
+  /** Reports that one of the unit's own calls has ended. */
+  end: (record: CallRecord) => void
+  /** Reports that a call inside a fan-out has ended. */
+  endItem: (record: CallRecord) => void
+  /** Asks for another turn for a task that has more to start. The task that asked last goes first. */
+  resume: (task: Task) => void
+}
+
+/** What a top-level unit, such as a group, sees of the scheduler. */
+export interface SchedulerHandle extends Scope {
+  /** The milliseconds until the deadline. */
+  readonly timeLeft: number
 }

@@ -2,6 +2,17 @@ import type { Format, FormatSettings, RouteDocs } from '../format.js'
 
 const textByName = { type: 'object', additionalProperties: { type: 'string' } }
 
+const orderFields = {
+  dependsOn: { type: 'array', items: { type: 'string' } },
+  when: {
+    description: 'The call is skipped unless this condition, or each of this list, holds. A condition is a JSON ' +
+      'Pointer, { "value": pointer, "is": literal } or { "not": condition }'
+  },
+  each: { type: 'string', description: 'A JSON Pointer to an array in the results: one call is made for each item' },
+  as: { type: 'string', description: 'The name by which pointers read the item. It is "item" by default' },
+  group: { type: 'string', description: 'Calls with the same group succeed or fail together' }
+}
+
 const call = {
   type: 'object',
   required: ['url'],
@@ -12,10 +23,24 @@ const call = {
     headers: textByName,
     body: {},
     encoding: { type: 'string', enum: ['base64'] },
-    dependsOn: { type: 'array', items: { type: 'string' } },
     use: textByName,
-    each: { type: 'string', description: 'A JSON Pointer to an array in the results: one call is made for each item' },
-    group: { type: 'string', description: 'Calls with the same group succeed or fail together' }
+    select: {
+      type: 'array',
+      items: { type: 'string' },
+      description: 'JSON Pointers into the result. A 2xx result then has its status and only these parts'
+    },
+    ...orderFields
+  }
+}
+
+// A schema that is added to a route cannot refer to itself, so the inner levels are described in words.
+const fanOut = {
+  type: 'object',
+  required: ['each', 'calls'],
+  additionalProperties: false,
+  properties: {
+    calls: { type: 'object', additionalProperties: true, description: 'The named calls to run for each item' },
+    ...orderFields
   }
 }
 
@@ -27,6 +52,7 @@ const itemResult = {
     headers: textByName,
     encoding: { type: 'string', enum: ['base64', 'text'] },
     body: {},
+    skipped: { type: 'boolean' },
     cookiesDropped: { type: 'boolean' },
     fromRoute: { type: 'boolean' }
   }
@@ -36,7 +62,12 @@ const result = {
   ...itemResult,
   properties: {
     ...itemResult.properties,
-    results: { type: 'array', items: itemResult, description: 'Of a call with "each", in item order' }
+    results: { type: 'array', items: itemResult, description: 'The results of a call with "each", in item order' },
+    rows: {
+      type: 'array',
+      items: { type: 'object', additionalProperties: true },
+      description: 'The results of a fan-out with "calls": one object of results by name for each item'
+    }
   }
 }
 
@@ -52,18 +83,18 @@ const progress = {
   }
 }
 
-const resultsOf = ({ envelope }: FormatSettings): object =>
-  ({ description: 'What became of each call, by name', type: 'object', additionalProperties: envelope ? result : true })
+const describeResults = ({ envelope }: FormatSettings): object =>
+  ({ description: 'The result of each call, by name', type: 'object', additionalProperties: envelope ? result : true })
 
 export function describeJobRoutes (settings: FormatSettings): { GET: RouteDocs, DELETE: RouteDocs } {
   return {
-    GET: { summary: 'Check a job', response: { 200: resultsOf(settings), 202: progress } },
+    GET: { summary: 'Check a job', response: { 200: describeResults(settings), 202: progress } },
     DELETE: { summary: 'Cancel a job', response: { 202: progress } }
   }
 }
 
 export const describeBatchRoutes: Format['routes'] = (settings) => {
-  const response = { 200: resultsOf(settings) }
+  const response = { 200: describeResults(settings) }
   return {
     GET: {
       summary: 'Run several GET calls, each given in the query as name=path',
@@ -74,7 +105,7 @@ export const describeBatchRoutes: Format['routes'] = (settings) => {
     POST: {
       summary: 'Run several named calls',
       consumes: ['application/json'],
-      body: { type: 'object', additionalProperties: { anyOf: [{ type: 'string' }, call] } },
+      body: { type: 'object', additionalProperties: { anyOf: [{ type: 'string' }, call, fanOut] } },
       response: { ...response, ...settings.jobs && { 202: progress } }
     }
   }

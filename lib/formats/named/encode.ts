@@ -1,11 +1,17 @@
+// The response is written by hand, because JSON bodies are copied into it as bytes, and because an object would
+// reorder names such as "2".
+
 import { Base64, type Pieces } from '../../bytes.js'
 import type { CallResponse } from '../../dispatch/call-response.js'
 import { JSON_TYPE } from '../../media-type.js'
-import { classifyBody, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
 import type { EncodedBatch } from '../format.js'
+import { classifyBody, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
 import { writeValue } from '../shared/write-json.js'
 
-const BODY_KEYS: Record<BodyKind, string> = {
+/** Writes the text `before`, and then a response. */
+type WriteResponse = (pieces: Pieces, before: string, response: CallResponse) => void
+
+const TEXT_BEFORE_BODY: Record<BodyKind, string> = {
   none: '',
   json: ',"body":',
   text: ',"body":',
@@ -13,62 +19,92 @@ const BODY_KEYS: Record<BodyKind, string> = {
   binary: ',"encoding":"base64","body":'
 }
 
-/** Written by hand: JSON bodies are spliced in as bytes, and an object would reorder names such as "2". */
-export function encodeResults (names: readonly string[], results: readonly CallResponse[], envelope: boolean): EncodedBatch {
-  const pieces: Pieces = ['{']
-  for (const [index, result] of results.entries()) {
-    const key = `${index === 0 ? '' : ','}${JSON.stringify(names[index])}:`
-    if (envelope) writeResult(pieces, `${key}{`, result, false)
-    else writeBare(pieces, key, result)
-  }
-  pieces.push('}')
+export function encodeResults (
+  names: readonly string[],
+  responses: readonly CallResponse[],
+  envelope: boolean
+): EncodedBatch {
+  const pieces: Pieces = []
+  const named = responses.map((response, index): [string, CallResponse] => [names[index], response])
+  writeByName(pieces, '', named, envelope ? writeResult : writeBareBody)
   return { contentType: JSON_TYPE, pieces }
 }
 
-export function encodeLine (name: string, result: CallResponse): Pieces {
+export function encodeLine (name: string, response: CallResponse): Pieces {
   const pieces: Pieces = []
-  writeResult(pieces, `{"name":${JSON.stringify(name)},`, result, true)
-  pieces.push('\n')
+  writeMembers(pieces, `{"name":${JSON.stringify(name)},`, response, true)
+  writeText(pieces, '\n')
   return pieces
 }
 
-/** `opening` holds the result's "{". */
-function writeResult (pieces: Pieces, opening: string, result: CallResponse, oneLine: boolean): void {
-  if (result.items === undefined) {
-    const kind = classifyBody(result)
-    const value = oneLine && kind === 'json' ? withoutLineBreaks(result.body) : valueOf(result, kind)
-    writeValue(pieces, opening + headOf(result) + BODY_KEYS[kind], value, '}')
-  } else {
-    pieces.push(`${opening}${headOf(result)},"results":[`)
-    result.items.forEach((item, index) => writeResult(pieces, index === 0 ? '{' : ',{', item, oneLine))
-    pieces.push(']}')
+const writeResult: WriteResponse = (pieces, before, response) => writeMembers(pieces, `${before}{`, response, false)
+
+const writeResultInLine: WriteResponse = (pieces, before, response) =>
+  writeMembers(pieces, `${before}{`, response, true)
+
+/** Writes the members of a result and its closing brace. The opening brace is part of `opening`. */
+function writeMembers (pieces: Pieces, opening: string, response: CallResponse, isInLine: boolean): void {
+  const head = opening + formatHead(response)
+  if (response.items === undefined && response.rows === undefined) {
+    const kind = classifyBody(response)
+    const body = isInLine && kind === 'json' ? withoutLineBreaks(response.body) : encodeBody(response, kind)
+    return writeValue(pieces, head + TEXT_BEFORE_BODY[kind], body, '}')
   }
+  const key = response.rows === undefined ? 'results' : 'rows'
+  writeFanOut(pieces, `${head},"${key}":`, response, isInLine ? writeResultInLine : writeResult)
+  writeText(pieces, '}')
 }
 
-function writeBare (pieces: Pieces, before: string, result: CallResponse): void {
-  if (result.items === undefined) {
-    const kind = classifyBody(result)
-    writeValue(pieces, before, kind === 'none' ? 'null' : valueOf(result, kind), '')
-  } else {
-    pieces.push(`${before}[`)
-    result.items.forEach((item, index) => writeBare(pieces, index === 0 ? '' : ',', item))
-    pieces.push(']')
+const writeBareBody: WriteResponse = (pieces, before, response) => {
+  if (response.items !== undefined || response.rows !== undefined) {
+    return writeFanOut(pieces, before, response, writeBareBody)
   }
+  const kind = classifyBody(response)
+  writeValue(pieces, before, kind === 'none' ? 'null' : encodeBody(response, kind), '')
 }
 
-function headOf (result: CallResponse): string {
-  const { status, headers, cookiesDropped } = result
-  const flags =
-    (cookiesDropped === true ? '"cookiesDropped":true,' : '') + (isLookAlike(result) ? '"fromRoute":true,' : '')
-  return `${flags}"status":${status},"headers":${JSON.stringify(headers)}`
+function writeFanOut (pieces: Pieces, before: string, { items, rows }: CallResponse, write: WriteResponse): void {
+  writeText(pieces, `${before}[`)
+  items?.forEach((item, index) => write(pieces, index === 0 ? '' : ',', item))
+  rows?.forEach((row, index) => writeByName(pieces, index === 0 ? '' : ',', row, write))
+  writeText(pieces, ']')
+}
+
+function writeByName (
+  pieces: Pieces,
+  before: string,
+  responses: Iterable<readonly [string, CallResponse]>,
+  write: WriteResponse
+): void {
+  let separator = ''
+  writeText(pieces, `${before}{`)
+  for (const [name, response] of responses) {
+    write(pieces, `${separator}${JSON.stringify(name)}:`, response)
+    separator = ','
+  }
+  writeText(pieces, '}')
+}
+
+/** Text joins the text before it, because each piece costs two calls into Node. */
+function writeText (pieces: Pieces, text: string): void {
+  const last = pieces.at(-1)
+  if (typeof last === 'string') pieces[pieces.length - 1] = last + text
+  else pieces.push(text)
+}
+
+function formatHead (response: CallResponse): string {
+  const { status, headers, cookiesDropped, skipped } = response
+  const flags = (cookiesDropped === true ? '"cookiesDropped":true,' : '') +
+    (mimicsPluginError(response) ? '"fromRoute":true,' : '')
+  return `${flags}"status":${status},"headers":${JSON.stringify(headers)}${skipped === true ? ',"skipped":true' : ''}`
 }
 
 /** A route may pass on the error of another batch endpoint. A client must not take that as proof that nothing ran. */
-function isLookAlike ({ status, errorCode, body }: CallResponse): boolean {
+function mimicsPluginError ({ status, errorCode, body }: CallResponse): boolean {
   return status >= 400 && errorCode === undefined && body.includes('"FST_BATCH_')
 }
 
-function valueOf ({ body }: CallResponse, kind: BodyKind): Pieces[number] {
+function encodeBody ({ body }: CallResponse, kind: BodyKind): Pieces[number] {
   if (kind === 'json' || kind === 'none') return body
   return kind === 'binary' ? new Base64(body) : JSON.stringify(body.toString())
 }

@@ -2,7 +2,7 @@ import type { Reference, Template } from '../../batch/references/template.js'
 import { quote } from '../../errors/index.js'
 import { JsonNode } from '../../json/node.js'
 
-/** A place in a body: either a reference fills it, or places inside it are edited. */
+/** A place in a body. Either a reference fills the whole of it, or it has places inside it. */
 interface Place {
   reference?: Reference
   readonly inside: Map<string, Place>
@@ -10,11 +10,11 @@ interface Place {
 
 type Parts = Array<Template[number]>
 
-/** Puts references into a JSON body. The rest of it stays byte for byte. */
+/** Puts references into a JSON body. The rest of the body is kept byte for byte. */
 export class JsonEdits {
   readonly #root: Place = { inside: new Map() }
 
-  constructor (private readonly refusal: (problem: string) => Error) {}
+  constructor (private readonly createError: (problem: string) => Error) {}
 
   get isEmpty (): boolean {
     return this.#root.reference === undefined && this.#root.inside.size === 0
@@ -29,12 +29,12 @@ export class JsonEdits {
       place = inner
     }
     if (place.reference !== undefined || place.inside.size > 0) {
-      throw this.refusal(`has ${quote(['/body', ...path].join('/'))} and another place that overlaps it. Keep one`)
+      throw this.createError(`has ${quote(['/body', ...path].join('/'))} and another place that overlaps it. Keep one`)
     }
     place.reference = reference
   }
 
-  /** Objects that are missing on the way to a place are created. */
+  /** What is missing on the way to a place is created: an array if the next step is "-", and otherwise an object. */
   applyTo (body: JsonNode | undefined): Template {
     const parts: Parts = []
     this.#write(body, this.#root, parts)
@@ -46,14 +46,14 @@ export class JsonEdits {
       parts.push(reference)
       return
     }
-    const node = given ?? JsonNode.fromValue({})
-    const edits = Array.from(inside, ([key, place]) => ({ key, place, child: this.#childOf(node, key) }))
+    const node = given ?? JsonNode.fromValue(inside.has('-') ? [] : {})
+    const edits = Array.from(inside, ([key, place]) => ({ key, place, child: this.#findChild(node, key) }))
     const closer = node.end - 1
     // New members go last, before the closing bracket.
     edits.sort((a, b) => (a.child?.start ?? closer) - (b.child?.start ?? closer))
 
     let copied = node.start
-    let separator = node.items().length === 0 ? '' : ','
+    let separator = node.isEmpty ? '' : ','
     for (const { key, place, child } of edits) {
       parts.push(node.source.subarray(copied, child?.start ?? closer))
       if (child === undefined) parts.push(node.kind === 'array' ? separator : `${separator}${JSON.stringify(key)}:`)
@@ -64,15 +64,16 @@ export class JsonEdits {
     parts.push(node.source.subarray(copied, node.end))
   }
 
-  /** The value at a key, or `undefined` if the key can be added. */
-  #childOf (node: JsonNode, key: string): JsonNode | undefined {
+  /** Returns the value at a key, or `undefined` if the key can be added. */
+  #findChild (node: JsonNode, key: string): JsonNode | undefined {
     const child = node.child(key)
     if (child !== undefined || node.kind === 'object') return child
     if (node.kind !== 'array') {
-      throw this.refusal(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
+      throw this.createError(`points to ${quote(key)} inside a JSON ${node.kind} of the body. Make that an object`)
     }
     if (key !== '-') {
-      throw this.refusal(`points to ${quote(key)} in an array of the body. Use an index that it has, or "-" to append`)
+      throw this.createError(`points to ${quote(key)} in an array of the body. ` +
+        'Use an index that it has, or "-" to append')
     }
   }
 }
