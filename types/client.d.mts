@@ -2,38 +2,39 @@ export type { BatchCall, BatchErrorBody, BatchLine, BatchRequest, BatchResponse,
 
 /**
  * Why a call was not batched:
- * - `excluded`: `exclude` said so.
- * - `url`, `method`, `option`, `header`, `body`: a batch cannot carry that part of it.
- * - `single`: no other call could share its batch.
- * - `refused`: the server would not run it in a batch.
- * - `failed`: it is a read, and its batch brought no usable result.
+ * - `excluded`: `exclude` returned true.
+ * - `url`, `method`, `option`, `header`: a batch cannot carry that part of the call.
+ * - `body`: the body is a stream, or is so large that it is better sent on its own.
+ * - `single`: no other call could share a batch with it.
+ * - `refused`: the server would not run the call in a batch.
+ * - `failed`: the call is a read, and its batch brought no usable result.
  */
 export type AloneReason = 'excluded' | 'url' | 'method' | 'option' | 'header' | 'body' | 'single' | 'refused' | 'failed'
 
 export interface BatchFetchOptions {
   /**
-   * The batch route. Outside a browser it must be absolute, and relative URLs of calls resolve against it.
+   * The URL of the batch route. Outside a browser it must be absolute, and relative URLs of calls resolve against it.
    * @default '/batch'
    */
   url?: string | URL
 
   /**
-   * Only URLs under it are batched, and they are sent relative to it. For a proxy that strips a prefix, and for a
-   * server with `basePath`.
+   * Only URLs under this one are batched, and they are sent relative to it. Set it behind a proxy that strips a
+   * prefix, and for a server with `basePath`.
    * @default '/'
    * @example { url: '/api/batch', baseUrl: '/api' }
    */
   baseUrl?: string | URL
 
   /**
-   * `true` sends the call alone.
+   * A call for which this returns `true` is sent alone.
    * @example { exclude: ({ url }) => url.includes('/downloads/') }
    */
   exclude?: (request: Request) => boolean
 
   /**
-   * Called at once, in the caller's own async context. Calls share a batch, and identical GETs merge, only if the
-   * values are identical.
+   * Calls share a batch, and identical GETs merge, only if this returns the same value for them. It is called at
+   * once, in the caller's own async context.
    * @example { groupBy: () => currentUser.getStore() }
    */
   groupBy?: (request: Request) => unknown
@@ -46,36 +47,36 @@ export interface BatchFetchOptions {
   callHeaders?: readonly string[]
 
   /**
-   * Bytes of batched GET responses with an ETag to remember. They are asked for again with `if-none-match`, and a 304
-   * gives the caller the remembered 200.
+   * How many bytes of batched GET responses with an ETag to remember. The client repeats such a call with
+   * `if-none-match`, and on a 304 gives the caller the remembered 200.
    * @default 0
    */
   revalidate?: number
 
-  /** Told why a call was not batched. */
+  /** This is called for each call that is not batched, with the reason. */
   onAlone?: (request: Request, reason: AloneReason) => void
 
   /**
-   * The most calls in one batch. A lower limit of the server's is learnt from its refusal.
+   * The most calls in one batch. If the server's limit is lower, the client learns it from the first refusal.
    * @default 100
    */
   maxCalls?: number
 
   /**
-   * Milliseconds to wait for more calls after the first. `0` gathers those of the same tick.
+   * How many milliseconds to wait for more calls after the first. `0` gathers the calls of one tick.
    * @default 0
    */
   wait?: number
 
   /**
-   * Resolve each call as soon as its result arrives. A batch that holds a write is not streamed, so that its
+   * Resolves each call as soon as its result arrives. A batch that holds a write is not streamed, so that its
    * cookies are kept.
    * @default false
    */
   stream?: boolean
 
   /**
-   * What sends the batches, and the calls that go alone.
+   * The function that sends the batches, and the calls that go alone.
    * @default globalThis.fetch
    */
   fetch?: typeof globalThis.fetch

@@ -1,23 +1,28 @@
-type Native = { toBase64?: () => string, fromBase64?: (text: string) => Uint8Array }
+/** Newer engines have these methods, which are many times faster than `btoa` and `atob`. */
+interface NativeBase64 {
+  toBase64?: () => string
+  fromBase64?: (text: string) => Uint8Array
+}
 
-/** Few enough to be the arguments of one call. */
-const SLICE = 8192
+/** An engine limits the number of arguments in one call, so bytes are converted in slices. */
+const SLICE_BYTES = 8192
 
-export function toBase64 (bytes: Uint8Array & Native): string {
-  if (bytes.toBase64) return bytes.toBase64()
+export function toBase64 (bytes: Uint8Array & NativeBase64): string {
+  if (bytes.toBase64 !== undefined) return bytes.toBase64()
   let binary = ''
-  for (let at = 0; at < bytes.length; at += SLICE) {
-    binary += String.fromCharCode.apply(null, bytes.subarray(at, at + SLICE) as unknown as number[])
+  for (let start = 0; start < bytes.length; start += SLICE_BYTES) {
+    // `apply` takes a typed array as it is, where spreading would iterate over it.
+    binary += String.fromCharCode.apply(null, bytes.subarray(start, start + SLICE_BYTES) as unknown as number[])
   }
   return btoa(binary)
 }
 
 export function fromBase64 (text: string): Uint8Array {
-  const { fromBase64: native } = Uint8Array as Native
-  if (native) return native(text)
+  const { fromBase64: decodeNatively } = Uint8Array as NativeBase64
+  if (decodeNatively !== undefined) return decodeNatively(text)
   const binary = atob(text)
   const bytes = new Uint8Array(binary.length)
-  // Ten times as fast as `Uint8Array.from`.
-  for (let at = 0; at < bytes.length; at++) bytes[at] = binary.charCodeAt(at)
+  // A plain loop is many times faster than `Uint8Array.from`.
+  for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index)
   return bytes
 }

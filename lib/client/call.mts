@@ -1,75 +1,39 @@
-import type { AloneReason } from '../../types/client.mjs'
-import type { Json } from './body.mjs'
+import type { AloneReason, BatchResult } from '../../types/client.mjs'
+import type { RawJson } from './text.mjs'
 
-/** One `fetch` that waits for its answer. */
+/** One call to `fetch` that is ready to join a batch. */
 export interface Call {
-  /** Its body is unread, so it can still be sent alone. */
+  /** The request's body is still unread, so the request can be sent alone if the batch fails. */
   readonly request: Request
-  /** The call as the batch holds it. */
+  /** The call as it is written in the batch. */
   readonly json: string
+  /** The bytes that the call adds to a batch. */
   readonly size: number
-  /** What goes on the batch itself, as JSON. */
-  readonly shared: string
-  /** What `groupBy` said. */
+  /** The options and headers of the batch request, as JSON. Only calls with equal settings share a batch. */
+  readonly batchSettings: string
+  /** The value that `groupBy` returned. */
   readonly group: unknown
-  readonly resolve: (answer: Answer) => void
+  readonly resolve: (outcome: CallOutcome) => void
   readonly reject: (reason: unknown) => void
 }
 
-/** A result whose body is still as the batch held it. */
-export interface RawResult {
-  name?: string
-  status: number
-  headers: Record<string, string>
-  encoding?: string
-  body: Json
-  fromRoute?: true
+/** A call's result, with its body still as the JSON that the batch's response holds. It is empty if there is none. */
+export interface RawResult extends Pick<BatchResult, 'status' | 'headers' | 'encoding' | 'fromRoute'> {
+  body: RawJson
 }
 
-/** The call's result and the batch that brought it, a response to the batch itself, or why the call must go alone. */
-export type Answer = [RawResult, Response] | Response | AloneReason
+export type CallOutcome =
+  /** The call has a result of its own. */
+  | { readonly kind: 'result', readonly result: RawResult, readonly batchResponse: Response }
+  /** The batch as a whole got a response that the call would have got too, such as a 429. */
+  | { readonly kind: 'response', readonly response: Response }
+  /** The call must be sent as a plain request. */
+  | { readonly kind: 'alone', readonly reason: AloneReason }
 
-/** The headers that the server lets a call set. CSRF tokens go on the batch, which may need them itself. */
-const CALL_HEADER =
-  /^(if-.*|accept(-language|-version)?|cache-control|content-(type|language)|range|prefer|idempotency-key)$/
-/** As "name,value". The server would not pass these on, or they ask for a response that never ends. */
-const UNCARRIED_HEADER =
-  /^(content-(?!type,|language,)|(accept-encoding|expect|connection),|accept,.*(event-stream|ndjson))/
-/** The server would refuse the whole batch for one of these. */
-const REFUSED_URL = /^\/\/|\\|%(2f|5c)(\.|%2e)|(\.|%2e)(%2f|%5c|;)|^.{8193}/i
-const KNOWN_OPTION =
-  /^(method|headers|body|signal|credentials|mode|referrer(Policy)?|priority|redirect|cache|integrity|keepalive|duplex)$/
-/** Half of what Node takes, which leaves room for the batch's own. */
-const MOST_HEADER_BYTES = 8192
-
-export const isRead = ({ method }: Request): boolean => method === 'GET' || method === 'HEAD'
-
-export const withoutFragment = ({ url }: Request): string => url.split('#')[0]
-
-/** Why a batch cannot carry the request with nothing lost. A polyfill's request lacks some of these properties. */
-export function whyAlone (request: Request, init: object, target: string): AloneReason | undefined {
-  const { method, redirect = 'follow', cache = 'default', mode, integrity, keepalive } = request
-  const headers = [...request.headers]
-  if (!target || REFUSED_URL.test(target)) return 'url'
-  if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)) return 'method'
-  if (redirect !== 'follow' || cache !== 'default' || mode === 'no-cors' || integrity || keepalive ||
-    Object.entries(init).some(([name, value]) => value !== undefined && !KNOWN_OPTION.test(name))) return 'option'
-  if (headers.some((header) => UNCARRIED_HEADER.test(`${header}`)) || `${headers}`.length > MOST_HEADER_BYTES) {
-    return 'header'
-  }
+export function isRead ({ method }: Request): boolean {
+  return method === 'GET' || method === 'HEAD'
 }
 
-/** The headers that go on the call, and the settings that go on its batch. */
-export function splitRequest (
-  request: Request,
-  { priority }: RequestInit & { priority?: string },
-  callHeaders: ReadonlySet<string>
-): [own: Record<string, string>, shared: string] {
-  const { credentials, mode, referrer, referrerPolicy } = request
-  const own: Record<string, string> = { accept: '*/*' }
-  const headers: Record<string, string> = {}
-  for (const [name, value] of request.headers) {
-    (CALL_HEADER.test(name) || callHeaders.has(name) ? own : headers)[name] = value
-  }
-  return [own, JSON.stringify({ credentials, mode, referrer, referrerPolicy, priority, headers })]
+export function stripFragment (url: string): string {
+  return url.split('#')[0]
 }

@@ -1,91 +1,128 @@
-import type { AloneReason, BatchFetchOptions } from '../../types/client.mjs'
-import { createLoneSender } from './alone.mjs'
-import { bodyFields, utf8 } from './body.mjs'
-import { isRead, splitRequest, whyAlone, withoutFragment, type Answer, type Call } from './call.mjs'
-import { createGather } from './gather.mjs'
-import { redirected, toResponse, withProperties } from './response.mjs'
-import { createRevalidate } from './revalidate.mjs'
-import { sendTogether, type Endpoint } from './send.mjs'
+// `fastify-batch/client` is a `fetch` that sends the calls of one tick as one batch. This file follows a call from the
+// caller to its `Response`. Whenever a batch cannot give a call what `fetch` would, the call is sent alone.
 
-/** Half of Fastify's default body limit, which a batch must not reach where its calls alone would not. */
-const MAX_BATCH_BYTES = 2 ** 19
-/** Room for a call's name and punctuation. */
-const NAME_BYTES = 12
-const TRACE_HEADERS = ['traceparent', 'tracestate', 'sentry-trace']
-const REDIRECTS = [301, 302, 303, 307, 308]
+import type * as PublicApi from '../../types/client.mjs'
+import { Batch } from './batch.mjs'
+import { isRead, type Call, type CallOutcome } from './call.mjs'
+import { encodeCall, type EncodedCall } from './encode-call.mjs'
+import { Endpoint } from './endpoint.mjs'
+import { EtagCache } from './etag-cache.mjs'
+import { LoneSender } from './lone-sender.mjs'
+import { resolveOptions, type Settings } from './options.mjs'
+import { getPageUrl } from './platform.mjs'
+import { CallQueue } from './queue.mjs'
+import { buildRedirectRequest, isRedirect } from './redirect.mjs'
+import { findUnbatchablePart, splitRequest, toCallUrl } from './request.mjs'
+import { overrideProperties, resultToResponse } from './response.mjs'
 
-type Page = { document?: { baseURI: string }, location?: { href: string } }
+/** A call's name, and the punctuation around it, take at most this many bytes in a batch. */
+const CALL_NAME_BYTES = 12
 
-export function createBatchFetch (options: BatchFetchOptions = {}): typeof fetch {
-  const { url = '/batch', baseUrl = '/', maxCalls = 100, wait = 0, stream = false, revalidate = 0 } = options
-  // Taken now, so that the result can be put in its place.
-  const { fetch: send = fetch, callHeaders = [], exclude, groupBy, onAlone } = options
-  for (const [name, value] of Object.entries({ maxCalls, wait, revalidate })) {
-    const isValid = name === 'maxCalls' ? value >= 1 && value % 1 === 0 : value >= 0 && value < Infinity
-    if (!isValid) throw new TypeError(`"${name}" cannot be ${value}`)
+export const createBatchFetch: typeof PublicApi.createBatchFetch = (options = {}) => {
+  const client = new BatchClient(resolveOptions(options))
+  return (input, init) => client.fetch(input, init)
+}
+
+/**
+ * Every request is sent from within the `fetch` call of a caller that it serves, and never from a shared timer. So the
+ * `fetch` underneath runs in that caller's async context, where it may find credentials or a trace.
+ */
+class BatchClient {
+  readonly #endpoint: Endpoint
+  readonly #queue: CallQueue
+  readonly #cache: EtagCache
+  readonly #loneSender: LoneSender
+
+  constructor (private readonly settings: Settings) {
+    this.#endpoint = new Endpoint(settings)
+    this.#queue = new CallQueue(settings.wait, this.#endpoint)
+    this.#cache = new EtagCache(settings.revalidate)
+    this.#loneSender = new LoneSender(settings.fetch)
   }
 
-  const ownHeaders = new Set([...TRACE_HEADERS, ...callHeaders.map((name) => name.toLowerCase())])
-  const endpoint: Endpoint = { send, stream, maxCalls, maxBytes: MAX_BATCH_BYTES, callHeaders: ownHeaders }
-  const gather = createGather(wait, endpoint)
-  const revalidateCall = createRevalidate(revalidate)
-  const [sendAlone, noteWrite] = createLoneSender(send)
+  async fetch (input: string | URL | Request, givenInit: RequestInit | undefined): Promise<Response> {
+    const pageUrl = getPageUrl()
+    const batchUrl = new URL(this.settings.url, pageUrl)
+    const request = new Request(input instanceof Request ? input : new URL(input, pageUrl ?? batchUrl), givenInit)
+    // These are repeated because Node forgets a signal that only a `Request` holds, and any `init` resets the referrer.
+    const { referrer, referrerPolicy } = request
+    const signal = input instanceof Request ? input.signal : undefined
+    const init = { signal, referrer, referrerPolicy, ...givenInit }
 
-  // Whatever is sent for a call is sent from this function, and so in that call's async context.
-  return async (input, given) => {
-    const { document, location } = globalThis as Page
-    const base = document?.baseURI ?? location?.href
-    const batchUrl = new URL(url, base)
-    const request = new Request(input instanceof Request ? input : new URL(input, base ?? batchUrl), given)
-    const { signal, referrer, referrerPolicy } = request
-    // Node forgets a signal that only a `Request` holds, and any `init` resets the referrer.
-    const init = { signal: (input as Request).signal, referrer, referrerPolicy, ...given }
-    const alone = (reason: AloneReason): Promise<Response> => {
-      onAlone?.(request, reason)
-      return sendAlone(request, init)
+    const outcome = await this.#tryBatch(request, init, batchUrl)
+    if (outcome.kind === 'alone') {
+      const { onAlone } = this.settings
+      onAlone?.(request, outcome.reason)
+      return this.#loneSender.send(request, init)
     }
+    if (outcome.kind === 'response') return outcome.response
+    if (!isRedirect(outcome.result)) return resultToResponse(request, outcome.result, outcome.batchResponse)
 
-    const target = targetOf(request, batchUrl, new URL(baseUrl, batchUrl))
-    const reason = exclude?.(request) ? 'excluded' : whyAlone(request, init, target)
-    if (reason) return alone(reason)
-    const [own, shared] = splitRequest(request, init, ownHeaders)
-    if (endpoint.refused?.[0] === shared && Date.now() < endpoint.refused[1]) return alone('refused')
+    const response = await this.#loneSender.send(await buildRedirectRequest(request, outcome.result), init)
+    return overrideProperties(response, { redirected: true })
+  }
+
+  async #tryBatch (request: Request, init: RequestInit, batchUrl: URL): Promise<CallOutcome> {
+    const { baseUrl, exclude, groupBy } = this.settings
+    if (exclude?.(request)) return { kind: 'alone', reason: 'excluded' }
+    const url = toCallUrl(request, batchUrl, new URL(baseUrl, batchUrl))
+    if (url === undefined) return { kind: 'alone', reason: 'url' }
+    const reason = findUnbatchablePart(request, init)
+    if (reason !== undefined) return { kind: 'alone', reason }
+    const { callHeaders: headers, batchSettings } = splitRequest(request, init, this.#endpoint.callHeaders)
+    if (this.#endpoint.isPaused(batchSettings)) return { kind: 'alone', reason: 'refused' }
+
     const group = groupBy?.(request)
-    const remember = revalidateCall(request, own, shared, group)
+    const cached = this.#cache.lookUp(request, batchSettings, group)
+    if (cached?.etag !== undefined) headers['if-none-match'] = cached.etag
 
-    async function exchange (resolve: Call['resolve'], reject: Call['reject']): Promise<void> {
-      const head = JSON.stringify({ method: request.method, url: target, headers: own })
-      const preparing = (async (): Promise<Call> => {
-        const [fields, size] = isRead(request) ? ['', 0] : await bodyFields(request, init.body, endpoint.maxBytes)
-        const json = `${head.slice(0, -1)}${fields}}`
-        return { request, json, size: size + utf8(head).length + NAME_BYTES, shared, group, resolve, reject }
-      })().catch(() => resolve('body')) as Promise<Call | undefined>
-      const [batches, call] = await Promise.all([gather(preparing), preparing])
-      const batch = batches.find(([first]) => first === call)
-      if (batch?.length === 1) resolve('single')
-      else if (batch) await sendTogether(batch, batchUrl, endpoint)
+    const head = { method: request.method, url, headers }
+    const hasBrowserCache = getPageUrl() !== undefined
+    try {
+      const outcome = await raceWithAbort<CallOutcome>(request.signal, (resolve, reject) => {
+        const encoding = encodeCall(head, request, init.body, this.#endpoint.maxBytes)
+        return this.#enqueue({ request, batchSettings, group, resolve, reject }, encoding, batchUrl)
+      })
+      return outcome.kind === 'result' && cached ? { ...outcome, result: cached.update(outcome.result) } : outcome
+    } finally {
+      // Even a write that was aborted or got no result may have run.
+      if (hasBrowserCache && !isRead(request)) this.#loneSender.markStale(request)
     }
+  }
 
-    const answer = await new Promise<Answer>((resolve, reject) => {
-      // A polyfill's signal has no reason.
-      const abort = (): void => reject(signal.reason ?? Object.assign(new Error('Aborted'), { name: 'AbortError' }))
-      if (signal.aborted) return abort()
-      signal.addEventListener('abort', abort)
-      exchange(resolve, reject).catch(reject)
-    }).finally(() => base && !isRead(request) && noteWrite(request))
-    if (typeof answer === 'string') return alone(answer)
-    if (answer instanceof Response) return answer
+  /** Queues the call at once, so that it joins the batch of its own tick although its body is read later. */
+  async #enqueue (
+    unencoded: Omit<Call, keyof EncodedCall>,
+    encoding: Promise<EncodedCall | undefined>,
+    batchUrl: URL
+  ): Promise<void> {
+    const pendingCall = encoding.then(
+      (encoded) => encoded && { ...unencoded, json: encoded.json, size: encoded.size + CALL_NAME_BYTES },
+      // A body that cannot be read must not fail the other calls of the tick.
+      () => undefined
+    )
+    const pendingBatches = this.#queue.add(pendingCall)
+    const call = await pendingCall
+    if (call === undefined) return unencoded.resolve({ kind: 'alone', reason: 'body' })
 
-    const result = remember?.(answer[0]) ?? answer[0]
-    if (!REDIRECTS.includes(result.status) || !result.headers.location) return toResponse(request, result, answer[1])
-    return withProperties(await sendAlone(await redirected(request, result), init), { redirected: true })
+    // The first call of each batch sends it, and settles the others.
+    const calls = (await pendingBatches).find(([first]) => first === call)
+    if (calls === undefined) return
+    if (calls.length === 1) call.resolve({ kind: 'alone', reason: 'single' })
+    else await new Batch(calls, batchUrl, this.#endpoint, this.settings).send()
   }
 }
 
-/** The path and query that the batch route knows the request by, or nothing if it is out of that route's reach. */
-function targetOf (request: Request, batchUrl: URL, baseUrl: URL): string {
-  const url = withoutFragment(request)
-  const prefix = baseUrl.href.replace(/\/?$/, '/')
-  const isUnder = url.startsWith(prefix) && baseUrl.origin === batchUrl.origin
-  return isUnder && new URL(url).pathname !== batchUrl.pathname ? url.slice(prefix.length - 1) : ''
+/** Works like `new Promise(start)`, but also rejects when the signal aborts or `start` rejects. */
+function raceWithAbort<Value> (
+  signal: AbortSignal,
+  start: (resolve: (value: Value) => void, reject: (reason: unknown) => void) => Promise<void>
+): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    // A polyfill's signal has no reason.
+    const abort = (): void => reject(signal.reason ?? Object.assign(new Error('Aborted'), { name: 'AbortError' }))
+    if (signal.aborted) return abort()
+    signal.addEventListener('abort', abort)
+    start(resolve, reject).catch(reject)
+  })
 }

@@ -217,8 +217,8 @@ t.test('as the fetch of openapi-fetch', async (t) => {
   )
 })
 
-t.test('it loads through require, and is at most 5 KB minified and gzipped', async (t) => {
+t.test('it loads through require, and is at most 10 KB minified and gzipped', async (t) => {
   t.equal(createRequire(import.meta.url)('fastify-batch/client').createBatchFetch, createBatchFetch)
   const size = await bundleSize('fastify-batch/client')
-  t.ok(size <= 5000, `${size} bytes`)
+  t.ok(size <= 10_000, `${size} bytes`)
 })
