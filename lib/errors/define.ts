@@ -10,11 +10,17 @@ export interface ErrorFields {
   header?: string
   /** The limit that was passed, in calls or in bytes. */
   limit?: number
+  /** Whether it is certain that the request started no call. */
+  outcome?: 'not-run' | 'unknown'
+  /** The id of a job store that may be too young to remember a key. */
+  storeId?: string
+  /** The milliseconds for which that store has kept everything. */
+  storeAge?: number
 }
 
 export type BatchError = FastifyError & ErrorFields & { statusCode: number }
 
-const FIELD_NAMES = ['call', 'field', 'header', 'limit'] as const
+const FIELD_NAMES = ['call', 'field', 'header', 'limit', 'outcome', 'storeId', 'storeAge'] as const
 const MAX_QUOTED_LENGTH = 80
 /** A longer name is left out of the fields, because errors are logged and a shortened name would be another name. */
 const MAX_FIELD_LENGTH = 256
