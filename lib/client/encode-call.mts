@@ -74,7 +74,8 @@ async function readBody (request: Request, givenBody: GivenBody, maxBytes: numbe
   if (givenBody?.constructor === Object) return
 
   if (typeof givenBody === 'string') return encodeUtf8(givenBody)
-  if (givenBody instanceof Uint8Array) return givenBody
+  // The bytes are copied, because the caller may reuse its buffer as soon as `fetch` has returned.
+  if (givenBody instanceof Uint8Array) return new Uint8Array(givenBody)
   return await fitsWithin(request, maxBytes) ? new Uint8Array(await request.clone().arrayBuffer()) : undefined
 }
 
