@@ -41,7 +41,7 @@ export function decodeOperation (
   removeStaleBodyHeaders(headers, body)
   return {
     name: fields.name,
-    method: fields.text('method') || 'GET',
+    method: fields.nonEmpty('method') === undefined ? 'GET' : fields.requiredText('method'),
     url: buildUrl(fields, form, parameters, origin),
     body,
     headers,

@@ -70,8 +70,9 @@ function readFields (request: JsonNode, index: number): CallFields {
   return new CallFields(id.text, request, FIELDS, ANNOTATION)
 }
 
-/** An empty name is how Go, among others, writes a string that is not set. */
-const readGroupName = (fields: CallFields): string | undefined => fields.textOrNumber('atomicityGroup') || undefined
+function readGroupName (fields: CallFields): string | undefined {
+  return fields.nonEmpty('atomicityGroup') && fields.textOrNumber('atomicityGroup')
+}
 
 function readGroupKey (fields: CallFields, dialect: Dialect): string | undefined {
   const name = readGroupName(fields)
