@@ -1,102 +1,125 @@
+// Builds the batches of the soak run, and checks their results. A batch's number decides everything about it.
+
 import assert from 'node:assert/strict'
-import { once } from 'node:events'
-import { request } from 'node:http'
-import { finished } from 'node:stream/promises'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { Agent } from 'node:http'
 import { send } from '../http.mjs'
-import { LIMITS, QUICK_FAULTS, SLOW_FAULTS } from './faults.mjs'
+import { QUICK_FAULTS, SLOW_FAULTS } from './faults.mjs'
 
 export const CALLS_PER_BATCH = 50
 const FAULTS_PER_BATCH = CALLS_PER_BATCH / 10
 
-const pick = (faults, number) => Object.entries(faults)[number % Object.keys(faults).length]
+// These periods are prime, so that each kind of batch meets both dispatchers, with and without streaming.
+const BATCHES_PER_SLOW_FAULT = 29
+const BATCHES_PER_KEY = 7
 
-/** Batch `number` as `[name, call, check]` rows, with headers that no other batch has. */
-function planBatch (number) {
-  const caller = {
-    ip: `10.${number >> 16}.${(number >> 8) & 255}.${number & 255}`,
-    user: `Bearer ${number}`,
-    cookie: `id=${number}`
-  }
-  const echoes = (name, token, cookie = caller.cookie) => ({ status, body }) =>
-    assert.deepEqual({ status, ...body }, { status: 200, name, token, ...caller, cookie })
+/** The fan-out is one entry of the batch, and runs three calls for its items and two for their parents. */
+const CALLS_IN_FAN_OUT = 5
 
-  const login = `${number}-login`
+export const chooseDispatcher = (number) => number % 2 === 0 ? 'inject' : 'direct'
+const isStreamed = (number) => number % 8 < 2
+
+function chooseFault (number, index) {
+  const isSlow = index === 0 && number % BATCHES_PER_SLOW_FAULT === 0
+  const faults = Object.entries(isSlow ? SLOW_FAULTS : QUICK_FAULTS)
+  return faults[(isSlow ? number >> 3 : number + index) % faults.length]
+}
+
+/** Each batch has a caller of its own, so that a result which reaches the wrong batch is noticed. */
+const createCaller = (number) => ({
+  ip: `10.${number >> 16}.${(number >> 8) & 255}.${number & 255}`,
+  user: `Bearer ${number}`,
+  cookie: `id=${number}`
+})
+
+const expectEcho = (expected) => ({ status, body: { serial, ...echo } }) => {
+  assert.deepEqual({ status, ...echo }, { status: 200, ...expected })
+}
+
+/** Plans a list, and a fan-out over it whose rows have a condition and a selection. */
+function planFanOut (number, caller) {
+  const echo = (pointer) => ({ url: '/echo/{id}', use: { '{id}': pointer }, select: ['/body/token', '/body/user'] })
+  const calls = { self: echo('row/id'), parent: { ...echo('row/parent'), when: 'row/parent' } }
+  const selected = (id) => ({ status: 200, headers: {}, body: { token: `${number}-${id}`, user: caller.user } })
   const rows = [
-    ['login', { method: 'POST', url: `/echo/${login}`, body: { setCookie: true } }, echoes('login', login)],
-    [
-      'next',
-      { url: '/echo/{token}', use: { '{token}': '/login/body/token' } },
-      echoes('next', login, `${caller.cookie}; last=${login}`)
-    ]
+    { self: selected('a'), parent: selected('parent-a') },
+    { self: selected('b'), parent: { status: 412, headers: {}, skipped: true } },
+    { self: selected('c'), parent: selected('parent-c') }
+  ]
+  return [
+    { name: 'list', call: { url: `/list/${number}`, select: [] }, check: ({ body }) => assert.equal(body, undefined) },
+    {
+      name: 'fanOut',
+      call: { each: '/list/body', as: 'row', calls },
+      check: (result) => assert.deepEqual(result.rows, rows)
+    }
+  ]
+}
+
+/** Plans a batch. Each of its `entries` has a name, a call, and a function that checks the call's result. */
+function planBatch (number) {
+  const caller = createCaller(number)
+  const token = `${number}-login`
+  const entries = [
+    {
+      name: 'login',
+      call: { method: 'POST', url: `/echo/${token}`, body: { setCookie: true } },
+      check: expectEcho({ ...caller, name: 'login', token })
+    },
+    {
+      name: 'next',
+      call: { url: '/echo/{token}', use: { '{token}': '/login/body/token' } },
+      check: expectEcho({ ...caller, name: 'next', token, cookie: `${caller.cookie}; last=${token}` })
+    },
+    ...planFanOut(number, caller)
   ]
   for (let index = 0; index < FAULTS_PER_BATCH; index++) {
-    const [fault, [expected]] =
-      index === 0 && number % 29 === 0 ? pick(SLOW_FAULTS, number >> 3) : pick(QUICK_FAULTS, number + index)
-    rows.push([`fault${index}`, `/${fault}`, ({ status }) => assert.equal(status, expected, fault)])
+    const [route, { status }] = chooseFault(number, index)
+    const check = (result) => assert.equal(result.status, status, route)
+    entries.push({ name: `fault${index}`, call: `/${route}`, check })
   }
-  while (rows.length < CALLS_PER_BATCH) {
-    const [name, token] = [`call${rows.length}`, `${number}-${rows.length}`]
-    rows.push([name, `/echo/${token}`, echoes(name, token)])
+  while (entries.length - 1 + CALLS_IN_FAN_OUT < CALLS_PER_BATCH) {
+    const name = `call${entries.length}`
+    const token = `${number}-${entries.length}`
+    entries.push({ name, call: `/echo/${token}`, check: expectEcho({ ...caller, name, token }) })
   }
-  return {
-    rows,
-    cookie: `last=${login}; Path=/`,
-    headers: { 'x-forwarded-for': caller.ip, authorization: caller.user, cookie: caller.cookie }
-  }
+
+  const headers = { 'x-forwarded-for': caller.ip, authorization: caller.user, cookie: caller.cookie }
+  if (isStreamed(number)) headers.accept = 'application/x-ndjson'
+  if (number % BATCHES_PER_KEY === 0) headers['idempotency-key'] = `key-${number}`
+  const body = JSON.stringify(Object.fromEntries(entries.map(({ name, call }) => [name, call])))
+  return { entries, request: { path: `/${chooseDispatcher(number)}`, headers, body }, cookie: `last=${token}; Path=/` }
 }
 
-const pathOf = (number) => number % 2 === 0 ? '/inject' : '/direct'
+function parseResults ({ headers, chunks }) {
+  const text = Buffer.concat(chunks).toString()
+  if (!headers['content-type'].includes('ndjson')) return Object.entries(JSON.parse(text))
+  return text.trimEnd().split('\n').map((line) => JSON.parse(line)).map((result) => [result.name, result])
+}
 
-/** Sends one batch, and checks every result against its name and its caller. One in four is streamed. */
-export async function checkBatch (agent, port, number) {
-  const { rows, headers, cookie } = planBatch(number)
-  const streamed = number % 8 < 2
-  const body = JSON.stringify(Object.fromEntries(rows))
-  const response = await send(agent, port, {
-    path: pathOf(number),
-    body,
-    headers: { ...headers, ...(streamed && { accept: 'application/x-ndjson' }) }
-  })
+async function sendAndCheck (agent, port, { entries, request, cookie }) {
+  const response = await send(agent, port, request)
   assert.equal(response.status, 200)
 
-  const text = Buffer.concat(response.chunks).toString()
-  const results = streamed
-    ? text.trimEnd().split('\n').map((line) => JSON.parse(line)).map((result) => [result.name, result])
-    : Object.entries(JSON.parse(text))
-  assert.equal(results.length, rows.length)
-  const byName = new Map(results)
-  for (const [name, , check] of rows) check(byName.get(name))
-  assert.deepEqual(response.headers['set-cookie'], byName.get('login').cookiesDropped ? undefined : [cookie])
+  const results = parseResults(response)
+  assert.equal(results.length, entries.length)
+  const resultsByName = new Map(results)
+  for (const { name, check } of entries) check(resultsByName.get(name))
+  const login = resultsByName.get('login')
+  assert.deepEqual(response.headers['set-cookie'], login.cookiesDropped ? undefined : [cookie])
+  return { serial: login.body.serial, replayed: response.headers['idempotent-replayed'] }
 }
 
-/** Sends a batch that cannot end soon, and hangs up once its first result is in. */
-export function hangUp (port, number) {
-  const path = `${pathOf(number)}?ok=/echo/1&${Object.keys(SLOW_FAULTS).map((name) => `${name}=/${name}`).join('&')}`
-  return new Promise((resolve, reject) => {
-    request(
-      { host: '127.0.0.1', port, path, agent: false, headers: { accept: 'application/x-ndjson' } },
-      (response) => {
-        response.destroy()
-        resolve()
-      }
-    )
-      .on('error', reject)
-      .end()
-  })
-}
-
-/** Asks for 100 bodies of 300 KB in a request of 1 KB, and gives the response unread. */
-export async function openLarge (port, number, streamed) {
-  const path = `${pathOf(number)}-large?${Array.from({ length: 100 }, (_, index) => `${index}=/large`).join('&')}`
-  const headers = streamed ? { accept: 'application/x-ndjson' } : {}
-  const [response] = await once(request({ host: '127.0.0.1', port, path, agent: false, headers }).end(), 'response')
-  return response.on('error', () => {})
-}
-
-/** Reads nothing for longer than the server waits, and checks that it has been dropped. */
-export async function stall (port, number) {
-  const response = await openLarge(port, number, number % 4 < 2)
-  await sleep(LIMITS.timeout * 2)
-  await assert.rejects(finished(response.resume()), 'a stalled reader was not dropped')
+/** Sends a batch and checks every result. A batch with a key is sent twice, and must run only once. */
+export async function checkBatch (agent, port, number) {
+  const batch = planBatch(number)
+  if (batch.request.headers['idempotency-key'] === undefined) {
+    await sendAndCheck(agent, port, batch)
+    return
+  }
+  // Each worker has its own memory store, so both requests must use one connection.
+  const oneConnection = new Agent({ keepAlive: true, maxSockets: 1 })
+  const first = await sendAndCheck(oneConnection, port, batch)
+  const repeat = await sendAndCheck(oneConnection, port, batch)
+  oneConnection.destroy()
+  assert.deepEqual(repeat, { serial: first.serial, replayed: 'true' })
 }
