@@ -65,13 +65,38 @@ const redisProgram = (port) => `
 const client = new Redis({ host: '127.0.0.1', port: ${port} })
 redisStore(client).claim('key', 'stored', { lease: 1, ttl: 1 }).then(console.log).finally(() => client.disconnect())`
 
+const POSTGRES_IMPORTS = {
+  'postgres.cjs': `
+const { batchPlugin, afterCommit } = require('fastify-batch')
+const { postgresTransaction, outsideGroup } = require('fastify-batch/postgres')
+const { fastify } = require('fastify')
+const { Pool } = require('pg')`,
+  'postgres.mjs': `
+import { batchPlugin, afterCommit } from 'fastify-batch'
+import { postgresTransaction, outsideGroup } from 'fastify-batch/postgres'
+import { fastify } from 'fastify'
+import { Pool } from 'pg'`
+}
+
+/** This program's batch has no group, so the pool never connects. test/postgres tests the adapter on a database. */
+const POSTGRES_PROGRAM = `
+const app = fastify().register(batchPlugin, { transaction: postgresTransaction(new Pool({ host: '127.0.0.1' })) })
+app.get('/', async (request) => {
+  afterCommit(request, () => console.log('afterCommit ran'))
+  return outsideGroup(() => 'outsideGroup ran')
+})
+app.inject('/batch?a=/').then((response) => console.log(response.json().a.body))`
+
 /** This program loads its plugins as the app of `fastify generate` does, with options that they all share. */
 const AUTOLOAD_PROGRAM = `
 import autoload from '@fastify/autoload'
 import Fastify from 'fastify'
 const app = Fastify().register(autoload, { dir: import.meta.dirname + '/plugins', options: { shared: true } })
 app.get('/hello', async () => 'hello')
-console.log((await app.inject('/batch?a=/hello')).json().a.body)`
+const calls = Array.from({ length: 51 }, (_, index) => index + '=/hello')
+const { a } = (await app.inject('/batch?a=/hello')).json()
+const { limit } = (await app.inject('/batch?' + calls.join('&'))).json()
+console.log(a.body + ', and the limit is ' + limit)`
 
 const SLOW = { timeout: 300_000 }
 t.setTimeout(900_000)
@@ -89,17 +114,23 @@ for (const [name, source] of [['a tarball', tarball], ['a git URL', createReposi
       t.equal(runProgram(project, file, imports + PLUGIN_PROGRAM), 'a in batch,b in batch,c in batch', file)
     }
 
-    project.run('npm', 'install', 'ioredis@5')
+    project.run('npm', 'install', 'ioredis@5', 'pg@8')
     for (const [file, imports] of Object.entries(REDIS_IMPORTS)) {
       t.equal(runProgram(project, file, imports + redisProgram(redis.port)), 'stored', file)
+    }
+    for (const [file, imports] of Object.entries(POSTGRES_IMPORTS)) {
+      t.equal(runProgram(project, file, imports + POSTGRES_PROGRAM), 'afterCommit ran\noutsideGroup ran', file)
     }
   })
 }
 
-t.test('the recipe for @fastify/autoload works', SLOW, async (t) => {
+t.test('the recipes for @fastify/autoload work', SLOW, async (t) => {
   const project = installProject(t, 'fastify@5', 'fastify-plugin', '@fastify/autoload', tarball)
-  const recipe = findBlocks('docs/recipes.md').find(({ marker }) => marker === 'plugins/batch.js')
-  project.write(recipe.marker, recipe.code)
+  const recipes = findBlocks('docs/recipes.md').filter(({ marker }) => marker === 'plugins/batch.js')
+  t.equal(recipes.length, 2)
 
-  t.equal(runProgram(project, 'app.js', AUTOLOAD_PROGRAM), 'hello')
+  for (const { marker, code } of recipes) {
+    project.write(marker, code)
+    t.equal(runProgram(project, 'app.js', AUTOLOAD_PROGRAM), 'hello, and the limit is 50')
+  }
 })
