@@ -1,84 +1,27 @@
-import type { PathsFor, RequestOf, RouteResult, Untyped, UntypedRequest, UntypedResult } from './pipeline-routes.mjs'
-import type { BatchJobProgress } from './wire.js'
+import type {
+  PathsWithMethod, RequestArguments, RouteResult, Untyped, UntypedRequest, UntypedResult
+} from './pipeline-routes.mjs'
+import type { SendOptions, SendRunOptions } from './pipeline-send.mjs'
+import type {
+  AnyList, Comparable, Computed, Condition, EachResult, ListItem, PendingBranch, PendingCall, Present, Resolved
+} from './pipeline-values.mjs'
 
-declare const value: unique symbol
-declare const result: unique symbol
-
-/** Something that will be a `Value` once its call has run. */
-export interface PendingOf<Value> {
-  readonly [value]: Value
-}
-
-/** A pending value of which nothing is known. It has any member, and fits any place. */
-export interface PendingUnknown extends PendingOf<never> {
-  readonly [member: string]: PendingUnknown
-}
-
-/** A value in a result that has not arrived. It can be passed to a later call, and its members can be named. */
-export type Pending<Value> =
-  unknown extends Value ? PendingUnknown : PendingOf<Exclude<Value, undefined>> & MembersOf<NonNullable<Value>>
-
-type MembersOf<Value> =
-  [Value] extends [ReadonlyArray<infer Item>] ? { readonly [index: number]: Pending<Item> }
-    : [Value] extends [object] ? { readonly [Key in keyof Value]-?: Pending<Value[Key]> }
-        : unknown
-
-/** A `Value` in which pending values may stand anywhere. */
-export type Input<Value> =
-  | PendingOf<Value>
-  | (Value extends Uint8Array
-    ? Value
-    : Value extends object
-      ? { readonly [Key in keyof Value]: Input<Value[Key]> }
-      : Value)
-
-/** A call or a fan-out, as `after` takes it. */
-export interface Step<Result = unknown> {
-  readonly [result]: Result
-}
-
-type Succeeded<Result> = Result extends { ok: true, body: infer Body }
-  ? { status: number, headers: Record<string, string>, body: Body }
-  : never
-
-/** A call that is being written. Its members are those of a success, since only then do its dependants run. */
-export type PendingCall<Result> = Step<Result> & MembersOf<Succeeded<Result>>
-
-export interface PendingFanOut<Result> extends Step<FanOutResult<Result>> {
-  readonly status: Pending<number>
-  readonly results: Pending<Array<Succeeded<Result>>>
-}
-
-/** `ok` if every item is. A fan-out that could not start has no results, and its error as the `body`. */
-export interface FanOutResult<Result> {
-  ok: boolean
-  status: number
-  headers: Record<string, string>
-  body?: unknown
-  results: Result[]
-}
-
-/** What `run` makes of the value that its function returns. */
-export type Resolved<Returned> =
-  Returned extends PendingUnknown ? unknown
-    : Returned extends Step<infer Result> ? Result
-      : Returned extends PendingOf<infer Value> ? Value | undefined
-        : Returned extends object ? { -readonly [Key in keyof Returned]: Resolved<Returned[Key]> }
-          : Returned
+export type { PipelineError, SendFailure } from './pipeline-send.mjs'
+export type {
+  Computed, Condition, FanOutResult, Input, Pending, PendingBranch, PendingCall, PendingFanOut, PendingList, PendingOf,
+  PendingUnknown, Resolved, Step
+} from './pipeline-values.mjs'
 
 type Caller<Paths, Method extends string> = [Paths] extends [Untyped]
   ? (url: string, request?: UntypedRequest) => PendingCall<UntypedResult>
   : TypedCaller<Paths, Method>
 
-type TypedCaller<Paths, Method extends string> = <Path extends PathsFor<Paths, Method>>(
+type TypedCaller<Paths, Method extends string> = <Path extends PathsWithMethod<Paths, Method>>(
   url: Path,
-  ...request: RequestOf<Paths[Path], Method>
+  ...request: RequestArguments<Paths[Path], Method>
 ) => PendingCall<RouteResult<Paths[Path], Method>>
 
-type ItemOf<List> = List extends PendingUnknown
-  ? PendingUnknown
-  : List extends PendingOf<ReadonlyArray<infer Item> | null> ? Pending<Item> : never
-
+/** The function of `run` gets this, and writes its calls with it. */
 export interface Api<Paths = Untyped> {
   get: Caller<Paths, 'get'>
   post: Caller<Paths, 'post'>
@@ -87,65 +30,98 @@ export interface Api<Paths = Untyped> {
   delete: Caller<Paths, 'delete'>
 
   /**
-   * Makes the call that `write` returns once for each item of a pending array. One inside another flattens.
-   * @example api.each(orders.body, (order) => api.get('/products/{id}', { path: { id: order.productId } }))
+   * Runs `write` for each item of a pending array, and gives the array of what it returns. If it returns a call, the
+   * result is a fan-out with `results` instead.
+   * @example api.each(posts.body, (post) => ({ title: post.title, author: getUser(post.authorId).body.name }))
    */
-  each: <List extends PendingOf<readonly unknown[] | null>, Result>(
+  each: <List extends AnyList, const Returned extends NonNullable<unknown> | null>(
     list: List,
-    write: (item: ItemOf<List>) => Step<Result>
-  ) => PendingFanOut<Result extends FanOutResult<infer Inner> ? Inner : Result>
+    write: (item: ListItem<List>) => Returned
+  ) => EachResult<List, Returned>
 
-  /** Makes the calls that `write` makes a group: all or nothing. Gives what `write` returns. */
+  /**
+   * Makes the calls in `write` only if the condition holds, and gives what `write` returns or else `undefined`. A
+   * pending value holds unless it is missing, `null`, `false`, `0`, `''` or an empty array.
+   * @example api.when(post.editorId, (id) => api.get('/users/{id}', { path: { id } }).body.name)
+   */
+  when: <Tested extends Condition, const Returned>(
+    condition: Tested,
+    write: (value: Present<Tested>) => Returned
+  ) => PendingBranch<Returned>
+
+  /**
+   * Gives the condition `value === literal`. With `throwOnError`, a status that is named here is no failure.
+   * @example api.when(api.is(read.status, 404), () => api.post('/tags', { body: { name } }))
+   */
+  is: <Tested extends Condition>(value: Tested, literal: Comparable<Tested>) => Computed<boolean>
+
+  /** Gives the opposite condition. Neither of the two holds if it reads the body of a call that failed. */
+  not: (condition: Condition) => Computed<boolean>
+
+  /** Makes the calls in `write` a group, which is kept whole or not at all, and gives what `write` returns. */
   atomic: <Returned>(write: () => Returned) => Returned
 }
 
-export interface PipelineOptions {
+export interface PipelineOptions extends SendOptions {
   /**
-   * The batch route. Outside a browser it must be absolute.
-   * @default '/batch'
-   */
-  url?: string | URL
-
-  /**
-   * What sends the batch.
-   * @default globalThis.fetch
-   */
-  fetch?: typeof globalThis.fetch
-
-  /** Sent on the batch, and so on every call. */
-  headers?: RequestInit['headers']
-
-  /** As in `fetch`. */
-  credentials?: RequestInit['credentials']
-}
-
-export interface RunOptions {
-  /** Ends the waiting. A job goes on. */
-  signal?: AbortSignal
-
-  /**
-   * Runs the batch as a job, which survives a lost connection. The server must have `jobs`, and know the owner.
+   * The default for the option of `run` with the same name.
    * @default false
    */
-  job?: boolean
+  throwOnError?: boolean
 
-  /** Told each time that the server says how far the job is. */
-  onProgress?: (progress: BatchJobProgress) => void
+  /**
+   * How a pending array is written in a query: `ids=1,2` or `ids=1&ids=2`. An array that you write out, or pluck with
+   * `api.each`, always repeats its name.
+   * @default 'comma'
+   */
+  queryArrays?: 'comma' | 'repeat'
 }
 
-/** Why `run` rejects when the server has answered, but not with results. */
-export interface PipelineError extends Error {
+export interface RunOptions<Throws extends boolean = boolean> extends SendRunOptions {
+  /**
+   * Rejects with a `PipelineCallError` if any call fails, so that values are typed without `undefined`.
+   * @default false
+   */
+  throwOnError?: Throws
+}
+
+/** With `throwOnError`, `run` rejects with this error when the batch has run and one of its calls has failed. */
+export interface PipelineCallError extends Error {
+  /** The key that the call is returned under, or else a name such as "call 2". */
+  call: string
   status: number
-  /** Such as `FST_BATCH_TOO_MANY_CALLS`, if the answer has one. */
-  code: string | undefined
+  headers: Record<string, string>
+  body: unknown
 }
 
-/** Sends the calls that `write` makes as one batch, and gives what it returns, with results in place of the calls. */
-export type Run<Paths = Untyped> =
-  <const Returned>(write: (api: Api<Paths>) => Returned, options?: RunOptions) => Promise<Resolved<Returned>>
+/** Sends the calls that `write` makes as one batch, and resolves to what it returns, with every value filled in. */
+export type Run<Paths = Untyped, ThrowsByDefault extends boolean = false> =
+  <const Returned, Throws extends boolean = ThrowsByDefault>(
+    write: (api: Api<Paths>) => Returned,
+    options?: RunOptions<Throws>
+  ) => Promise<Resolved<Returned, NoInfer<Throws>>>
+
+export interface Pipeline<Paths = Untyped, ThrowsByDefault extends boolean = false>
+  extends Run<Paths, ThrowsByDefault> {
+  /**
+   * Sends the batch as `run` does, but gives a promise for each key of the returned object. Each resolves as soon as
+   * its own calls have arrived.
+   * @example const { me, report } = run.stream((api) => ({ me: api.get('/me'), report: api.get('/report') }))
+   */
+  stream: <const Returned extends object, Throws extends boolean = ThrowsByDefault>(
+    write: (api: Api<Paths>) => Returned,
+    options?: RunOptions<Throws>
+  ) => { -readonly [Key in keyof Returned]: Promise<Resolved<Returned[Key], NoInfer<Throws>>> }
+}
+
+/** Makes a `run` function that rejects if any call fails. */
+export function createPipeline<Paths = Untyped> (
+  options: PipelineOptions & { throwOnError: true }
+): Pipeline<Paths, true>
 
 /**
- * @typeParam Paths - The `paths` that openapi-typescript makes of the app's OpenAPI document. Optional.
+ * Makes a `run` function, which turns code that reads like a waterfall into one batch.
+ * @typeParam Paths - The `paths` that openapi-typescript makes of the app's OpenAPI document. It is optional.
  * @example
  * const run = createPipeline<paths>({ url: '/batch' })
  * const { me, orders } = await run((api) => {
@@ -153,4 +129,4 @@ export type Run<Paths = Untyped> =
  *   return { me, orders: api.get('/users/{id}/orders', { path: { id: me.body.id } }) }
  * })
  */
-export function createPipeline<Paths = Untyped> (options?: PipelineOptions): Run<Paths>
+export function createPipeline<Paths = Untyped> (options?: PipelineOptions): Pipeline<Paths>

@@ -1,50 +1,106 @@
-import type { PipelineOptions, RunOptions } from '../../types/pipeline.mjs'
-import type { BatchResult } from '../../types/wire.js'
-import { fromBase64 } from '../client/base64.mjs'
-import { mapPending, placeOf, type Draft } from './pending.mjs'
-import { refusal, send } from './send.mjs'
-import { writeBatch, type Written } from './write.mjs'
+// The pipeline records the caller's function as a plan, sends the plan as one batch, and fills in what was returned.
 
-type Run = (write: (api: object) => unknown, options?: RunOptions) => Promise<unknown>
+import type * as published from '../../types/pipeline.mjs'
+import type { PipelineError, PipelineOptions, RunOptions } from '../../types/pipeline.mjs'
+import type { BatchResponse } from '../../types/wire.js'
+import { assertNoFailure } from './failures.mjs'
+import type { Layout } from './layout.mjs'
+import { assertKnownKeys, fail } from './misuse.mjs'
+import type { Plan } from './plan.mjs'
+import { recordPlan, type UntypedApi } from './record.mjs'
+import { Frame } from './results.mjs'
+import { send } from './send.mjs'
+import { KeyStream } from './stream.mjs'
+import { WrittenBatch } from './write.mjs'
 
-export function createPipeline (options: PipelineOptions = {}): Run {
-  return async (write, runOptions = {}) => {
-    const written = writeBatch(write)
-    const { drafts, returned } = written
-    nameCalls(written)
-    // Joined by hand, because an object would move a name such as "2" to the front.
-    const members = await Promise.all(drafts.map(async ({ name, fields }) =>
-      `${JSON.stringify(name)}:${JSON.stringify(await fields)}`))
-    const answer = await send(`{${members}}`, options, runOptions)
+type Write = (api: UntypedApi) => unknown
 
-    const results = new Map<unknown, unknown>(drafts.map((draft) =>
-      [draft, resultOf(answer[draft.name as string], draft.loop !== undefined)]))
-    return mapPending(returned, ({ root, path }) =>
-      path.reduce((value, key) => (value as Record<string, unknown> | undefined)?.[key], results.get(root)))
+/** The results of a batch, and the layout in which that batch was written. */
+interface Answer {
+  readonly layout: Layout
+  readonly response: BatchResponse
+}
+
+const PIPELINE_OPTIONS: Record<keyof PipelineOptions, true> =
+  { url: true, fetch: true, headers: true, credentials: true, throwOnError: true, queryArrays: true }
+const RUN_OPTIONS: Record<keyof RunOptions, true> = { signal: true, job: true, onProgress: true, throwOnError: true }
+
+/** The server may be upgraded at any time, so the finding that it is old expires. */
+const OLD_SERVER_MEMORY_MS = 60_000
+
+class Runner {
+  #oldServerUntil = 0
+
+  constructor (private readonly options: PipelineOptions) {}
+
+  async run (write: Write, runOptions: RunOptions = {}): Promise<unknown> {
+    const throwOnError = this.#readThrowOnError(runOptions)
+    const plan = recordPlan(write)
+    const { layout, response } = await this.#send(plan, this.#write(plan, false), runOptions)
+
+    const frame = new Frame(layout, response)
+    // A response that lacks a result is not a batch's, even if the shape would never read that result.
+    for (const step of layout.listEntries(plan.steps)) frame.getWireResult(step)
+    if (throwOnError) assertNoFailure(plan, layout, frame, plan.steps)
+    return frame.resolve(plan.shape)
+  }
+
+  stream (write: Write, runOptions: RunOptions = {}): KeyStream['promises'] {
+    const throwOnError = this.#readThrowOnError(runOptions)
+    const plan = recordPlan(write)
+    const stream = new KeyStream(plan, throwOnError)
+    const batch = this.#write(plan, false)
+    stream.settleReadyKeys(batch.layout)
+    this.#send(plan, batch, runOptions, stream).catch((error) => stream.rejectOpenKeys(error))
+    return stream.promises
+  }
+
+  #readThrowOnError (runOptions: RunOptions): boolean {
+    assertKnownKeys(runOptions, RUN_OPTIONS, 'run')
+    const throwOnError = runOptions.throwOnError ?? this.options.throwOnError ?? false
+    return typeof throwOnError === 'boolean' ? throwOnError : fail('"throwOnError" takes true or false')
+  }
+
+  #write (plan: Plan, isForOldServer: boolean): WrittenBatch {
+    return new WrittenBatch(plan, { queryArrays: this.options.queryArrays, isForOldServer })
+  }
+
+  /** A server of version 0.1 refuses `select` and runs nothing. The batch is then sent in the form that it knows. */
+  async #send (plan: Plan, batch: WrittenBatch, runOptions: RunOptions, stream?: KeyStream): Promise<Answer> {
+    const post = async ({ layout, names }: WrittenBatch, body: string): Promise<Answer> => {
+      const lines = stream && { names, onResult: stream.addResult.bind(stream, layout) }
+      return { layout, response: await send(body, this.options, runOptions, lines) }
+    }
+
+    if (Date.now() < this.#oldServerUntil) {
+      const oldBatch = this.#write(plan, true)
+      if (!oldBatch.needsNewServer) return await post(oldBatch, await oldBatch.stringify())
+    }
+    const body = await batch.stringify()
+    try {
+      return await post(batch, body)
+    } catch (error) {
+      if (!mayBeUnknownField(error as PipelineError)) throw error
+      const oldBatch = this.#write(plan, true)
+      const oldBody = await oldBatch.stringify()
+      if (oldBatch.needsNewServer || oldBody === body) throw error
+      const answer = await post(oldBatch, oldBody)
+      this.#oldServerUntil = Date.now() + OLD_SERVER_MEMORY_MS
+      return answer
+    }
   }
 }
 
-/** After the keys that they are returned under, so that errors and the server's log speak of the caller's names. */
-function nameCalls ({ drafts, returned }: Written): void {
-  const taken = new Set([''])
-  const name = (draft: Draft, wanted: string): void => {
-    while (taken.has(wanted)) wanted += '_'
-    taken.add(draft.name ??= wanted)
-  }
-  if (!placeOf(returned)) {
-    mapPending(returned, ({ root, path }, at) => path.length || name(root as Draft, at.join('.')))
-  }
-  drafts.forEach((draft, index) => name(draft, `call ${index + 1}`))
+/** If the app's error handler has reshaped a refusal, its reason is not known, so it may be this one. */
+function mayBeUnknownField ({ status, outcome, code, message }: PipelineError): boolean {
+  if (status !== 400 || outcome !== 'not-run') return false
+  return !String(code).startsWith('FST_BATCH_') || message.includes('is not a field of a call')
 }
 
-function resultOf (result: BatchResult | undefined, isFanOut: boolean): object {
-  if (!result?.status || !result.headers) throw refusal(200)
-  const { status, headers, encoding, body, results = [] } = result
-  return {
-    ok: isFanOut ? status === 200 : status >= 200 && status < 300,
-    status,
-    headers,
-    body: encoding === 'base64' ? fromBase64(body as string) : body,
-    ...isFanOut && { results: results.map((item) => resultOf(item, false)) }
-  }
-}
+export const createPipeline = ((options: PipelineOptions = {}) => {
+  assertKnownKeys(options, PIPELINE_OPTIONS, 'createPipeline')
+  if (![undefined, 'comma', 'repeat'].includes(options.queryArrays)) fail('"queryArrays" takes "comma" or "repeat"')
+  const runner = new Runner(options)
+  const members: Record<keyof published.Pipeline, unknown> = { stream: runner.stream.bind(runner) }
+  return Object.assign(runner.run.bind(runner), members)
+}) as typeof published.createPipeline

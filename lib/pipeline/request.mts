@@ -1,75 +1,112 @@
-import { toBase64 } from '../client/base64.mjs'
-import { fail, mapPending, placeOf, stepsOf, type Place, type Pointer } from './pending.mjs'
+// Reads the second argument of `api.get` and its siblings into a template, in which places mark the pending values.
 
-type Values = Record<string, unknown>
+import type { UntypedRequest } from '../../types/pipeline-routes.mjs'
+import { readBody, type BodyTemplate } from './body.mjs'
+import { assertKnownKeys, fail, isRecord } from './misuse.mjs'
+import { descend } from './pending.mjs'
+import type { Place } from './plan.mjs'
 
-export interface CallRequest {
-  readonly path?: Values
-  readonly query?: Values
-  readonly headers?: Values
-  readonly body?: unknown
-  readonly after?: readonly unknown[]
+export interface RequestTemplate {
+  /** The URL as the caller wrote it, for messages. */
+  readonly route: string
+  /** The URL without `query`. Its text is already percent-encoded. */
+  readonly url: ReadonlyArray<string | Place>
+  readonly query: readonly QueryParameter[]
+  readonly headers: ReadonlyMap<string, string | Place>
+  readonly body: BodyTemplate
+  readonly after: readonly Place[]
 }
 
-export interface WrittenRequest {
-  readonly url: string
-  readonly headers: Record<string, string>
-  readonly use: Record<string, Pointer>
-  readonly body: unknown
+export interface QueryParameter {
+  readonly name: string
+  readonly value: string | Place
+  /** The value is one element of an array that the caller wrote out. */
+  readonly isElement: boolean
 }
 
-/** Takes the pending values out of a request, and lists their places in `use`. */
-export function writeRequest (
-  template: string,
-  { path = {}, query = {}, headers: given = {}, body }: CallRequest,
-  pointTo: (place: Place) => Pointer
-): WrittenRequest {
-  const use: WrittenRequest['use'] = {}
-  let gaps = 0
-  const inUrl = (value: unknown): string => {
-    const place = placeOf(value)
-    if (!place) return encodeURIComponent(textOf(value))
-    use[`{${++gaps}}`] = pointTo(place)
-    return `{${gaps}}`
-  }
+/** Returns the place of a pending value, and checks that it may be used here. Any other value gives `undefined`. */
+export type FindPlace = (value: unknown) => Place | undefined
 
-  let url = template.replace(/\{([^{}]+)\}/g, (_, name: string) =>
-    inUrl(path[name] ?? '') || fail(`${template} needs a value in { path: { ${name} } }`))
-  for (const [name, values] of Object.entries(query)) {
-    for (const value of Array.isArray(values) ? values : [values]) {
-      if (value != null) url += `${url.includes('?') ? '&' : '?'}${inUrl(name)}=${inUrl(value)}`
-    }
-  }
+const FIELDS: Record<keyof UntypedRequest, true> = { path: true, query: true, headers: true, body: true, after: true }
+const FIELD_HINTS = new Map([
+  ['dependsOn', 'Write after: [call]'],
+  ['group', 'Make the call inside api.atomic'],
+  ['when', 'Make the call inside api.when'],
+  ['params', 'Write path or query']
+])
+const PLACEHOLDER = /\{([^{}]+)\}/
 
-  const headers: WrittenRequest['headers'] = {}
-  for (const [name, value] of given instanceof Headers ? given : Object.entries(given)) {
-    const place = placeOf(value)
-    if (place) use[stepsOf(['headers', name])] = pointTo(place)
-    else if (value != null) headers[name.toLowerCase()] = textOf(value)
+export function readRequest (route: string, request: UntypedRequest, findPlace: FindPlace): RequestTemplate {
+  if (typeof route !== 'string') fail('A call takes its URL as text. Put pending values in { path }')
+  assertKnownKeys(request, FIELDS, `The call to ${route}`, FIELD_HINTS)
+  const { path, query, headers, body, after } = request
+  const readValue = (value: unknown): string | Place => findPlace(value) ?? toText(value)
+  return {
+    route,
+    url: readUrl(route, path ?? {}, readValue),
+    query: readQuery(query ?? {}, readValue),
+    headers: readHeaders(headers ?? {}, readValue),
+    body: readBody(body, findPlace),
+    after: readAfter(after ?? [], findPlace)
   }
+}
 
-  const withGaps = mapPending(body, (place, at) => {
-    use[stepsOf(['body', ...at])] = pointTo(place)
-    return null
+/** Lists the pending values that go into a request. */
+export function listInputs ({ url, query, headers, body }: RequestTemplate): Place[] {
+  const values = [...url, ...query.map(({ value }) => value), ...headers.values(), ...body.places.values()]
+  return values.filter((value) => typeof value !== 'string')
+}
+
+type ReadValue = (value: unknown) => string | Place
+
+function readUrl (route: string, path: object, readValue: ReadValue): Array<string | Place> {
+  // As in `fetch`, a fragment is not sent. The split leaves the names of the placeholders at the odd indexes.
+  const parts = route.split('#')[0].split(PLACEHOLDER)
+  const [unusedName] = parts.length === 1 ? Object.keys(path) : []
+  if (unusedName) fail(`${route} has no {${unusedName}} for the value in path. Add it, or write query`)
+
+  return parts.map((part, index) => {
+    if (index % 2 === 0) return part
+    const value = readValue(descend(path, [part]) ?? '')
+    if (value === '') fail(`${route} needs a value in { path: { ${part} } }`)
+    return typeof value === 'string' ? encodeURIComponent(value) : value
   })
-  return { url, headers, use, body: withGaps }
 }
 
-function textOf (value: unknown): string {
-  if (value instanceof Date) return value.toISOString()
-  return typeof value === 'object' ? fail('A path, query or header takes text, a number or a boolean') : String(value)
+function readQuery (query: unknown, readValue: ReadValue): QueryParameter[] {
+  const entries = query instanceof URLSearchParams ? [...query] : listEntries(query, 'query', 'URLSearchParams')
+  return entries.flatMap(([name, given]) => {
+    const isElement = Array.isArray(given)
+    const values: unknown[] = isElement ? given : [given]
+    return values.filter(isPresent).map((value) => ({ name, value: readValue(value), isElement }))
+  })
 }
 
-/** Encodes a body that JSON would lose, as `fetch` does. */
-export async function withBytes (request: WrittenRequest): Promise<object> {
-  const { body, headers } = request
-  if (
-    !ArrayBuffer.isView(body) &&
-    ![ArrayBuffer, Blob, FormData, URLSearchParams].some((kind) => body instanceof kind)
-  ) {
-    return request
+function readHeaders (given: unknown, readValue: ReadValue): Map<string, string | Place> {
+  const entries = given instanceof Headers ? [...given] : listEntries(given, 'headers', 'Headers')
+  const headers = new Map<string, string | Place>()
+  for (const [name, value] of entries.filter(([, value]) => isPresent(value))) {
+    if (headers.has(name.toLowerCase())) fail(`The header ${name} is given twice. Remove one`)
+    headers.set(name.toLowerCase(), readValue(value))
   }
-  const encoded = new Response(body as RequestInit['body'])
-  headers['content-type'] ??= encoded.headers.get('content-type') ?? 'application/octet-stream'
-  return { ...request, encoding: 'base64', body: toBase64(new Uint8Array(await encoded.arrayBuffer())) }
+  return headers
+}
+
+function readAfter (after: unknown, findPlace: FindPlace): Place[] {
+  if (!Array.isArray(after)) fail('"after" takes calls in an array')
+  return after.map((call) => findPlace(call) ?? fail('"after" takes calls'))
+}
+
+function listEntries (value: unknown, field: string, alternative: string): Array<[string, unknown]> {
+  return isRecord(value) ? Object.entries(value) : fail(`"${field}" takes an object or ${alternative}`)
+}
+
+function isPresent (value: unknown): boolean {
+  return value !== null && value !== undefined
+}
+
+function toText (value: unknown): string {
+  if (value instanceof Date) return value.toISOString()
+  if (['string', 'number', 'boolean', 'bigint'].includes(typeof value)) return String(value)
+  fail('A path, query or header takes text, a number or a boolean')
 }

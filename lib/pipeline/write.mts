@@ -1,106 +1,178 @@
-import { fail, pendingAt, placeOf, stepsOf, type Draft, type Loop, type Place, type Pointer } from './pending.mjs'
-import { withBytes, writeRequest, type CallRequest } from './request.mjs'
+// Writes a plan as a batch in the named format.
 
-export interface Written {
-  readonly drafts: readonly Draft[]
-  readonly returned: unknown
+import type { PipelineOptions } from '../../types/pipeline.mjs'
+import type { BatchCondition } from '../../types/wire.js'
+import { Layout, listRowSources } from './layout.mjs'
+import { fail } from './misuse.mjs'
+import { descend, getPlace } from './pending.mjs'
+import { formatPointer, type Call, type Loop, type Place, type Plan, type Source, type Step } from './plan.mjs'
+import { Locator } from './pointers.mjs'
+import type { QueryParameter } from './request.mjs'
+import { planSelections } from './trace.mjs'
+
+export interface WriteOptions extends Pick<PipelineOptions, 'queryArrays'> {
+  /** Leaves out `select`, and makes every loop flat that can be, for a server of version 0.1. */
+  readonly isForOldServer: boolean
 }
 
-/** A pointer as `use` takes it and, if it starts at an item, the list that the item is from. */
-interface Reading extends Pointer {
-  readonly list?: Pointer
+interface Entry {
+  readonly step: Step
+  readonly fields: Record<string, unknown>
+  /** The entries of a loop's `calls`. */
+  readonly rowEntries?: readonly Entry[]
 }
 
-const METHODS = ['get', 'post', 'put', 'patch', 'delete']
-const NOT_ASYNC = 'A function that makes calls cannot be async. Pass pending values, and await run()'
+/** A pending value as `use` takes it. */
+interface Reference {
+  readonly pointer: string
+  readonly isPlucked?: boolean
+}
 
-const pointerOf = (spell: () => string): Pointer => ({ toJSON: spell })
-const inResult = (draft: Draft, path: readonly string[]): Pointer =>
-  pointerOf(() => stepsOf([draft.name as string, ...path]))
+/** The constructor throws for whatever the server could not run as it is written. */
+export class WrittenBatch {
+  readonly layout: Layout
+  /** The batch has rows, conditions or references that a server of version 0.1 does not know. */
+  needsNewServer = false
+  readonly #findSelection: (call: Call) => string[] | undefined
+  readonly #entries: readonly Entry[]
 
-/** Runs the caller's function, and notes the calls that it makes. */
-export function writeBatch (write: (api: object) => unknown): Written {
-  const drafts: Draft[] = []
-  let loop: Loop | undefined
-  let group: string | undefined
-  let isOver = false
-
-  /** Where a call stands among this run's, or -1 for anything else. */
-  function indexOf (call: unknown): number {
-    const place = placeOf(call)
-    return place?.path.length ? -1 : drafts.indexOf(place?.root as Draft)
+  constructor (plan: Plan, private readonly options: WriteOptions) {
+    this.layout = new Layout(plan, options.isForOldServer)
+    this.#findSelection = options.isForOldServer ? () => undefined : planSelections(plan.shape)
+    this.#entries = this.#writeSteps(plan.steps)
   }
 
-  /** Within a loop, a call of that loop stands for its result at the same index. */
-  function read ({ root, path }: Place): Reading {
-    const ofItem = pointerOf(() => `item${stepsOf(path)}`)
-    if (root === loop) return { ...ofItem, list: loop.list }
-    if (!('loop' in root) || !drafts.includes(root) || (root.loop !== loop && root.loop?.open)) {
-      fail('A pending value belongs to its own run, and an item to the innermost api.each')
-    }
-    if (!path.length) fail('A call is no value. Pass its .body')
-    return loop && root.loop === loop ? { ...ofItem, list: inResult(root, ['results']) } : inResult(root, path)
+  get names (): string[] {
+    return this.#entries.map(({ step }) => this.layout.getName(step))
   }
 
-  function call (method: string, url: string, request: CallRequest = {}): object {
-    if (isOver) fail(NOT_ASYNC)
-    let each = loop?.list
-    let itemRoot: Place['root'] | undefined
-    const written = writeRequest(url, request, (place) => {
-      const reading = read(place)
-      if (reading.list) {
-        if ((itemRoot ??= place.root) !== place.root) fail('In api.each, a call reads the item or one other call')
-        each = reading.list
-      }
-      return reading
+  /** The same plan always gives the same text, which the key of a job relies on. */
+  stringify (): Promise<string> {
+    return this.#stringifyEntries(this.#entries)
+  }
+
+  /** The object is joined by hand, because `JSON.stringify` would move a name such as "2" to the front. */
+  async #stringifyEntries (entries: readonly Entry[]): Promise<string> {
+    const members = await Promise.all(entries.map(async (entry) => {
+      const fields = JSON.stringify(await addBytes(entry))
+      const json = entry.rowEntries
+        ? `${fields.slice(0, -1)},"calls":${await this.#stringifyEntries(entry.rowEntries)}}`
+        : fields
+      return `${JSON.stringify(this.layout.getName(entry.step))}:${json}`
+    }))
+    return `{${members.join(',')}}`
+  }
+
+  #writeSteps (steps: readonly Step[]): Entry[] {
+    return this.layout.listEntries(steps).map((step) => {
+      const locator = new Locator(this.layout)
+      const entry = step.kind === 'call' ? this.#writeCall(step, locator) : this.#writeLoop(step, locator)
+      // A step in a row belongs to the group of its top-level loop.
+      if (!step.scope || this.layout.isFlat(step)) entry.fields.group = step.group
+      entry.fields.when = this.#writeConditions(step, locator)
+      return entry
     })
-    const awaited = request.after?.map((other) => drafts[indexOf(other)] ?? fail('"after" takes calls'))
-    const dependsOn = awaited?.map((other) => pointerOf(() => other.name as string))
-    const more = { method, each, group, dependsOn }
-    const draft = { loop, fields: withBytes(written).then((fields) => ({ ...fields, ...more })) }
-    drafts.push(draft)
-    return pendingAt(draft)
   }
 
-  function each (list: unknown, writeItem: (item: object) => unknown): unknown {
-    const place = placeOf(list) ?? fail('api.each takes a pending array. Else write list.map')
-    const reading = read(place)
-    const outer = loop
-    if (outer && !reading.list) fail('An api.each in another must go over a part of its item')
-    const flattened = pointerOf(() => `${reading.list?.toJSON()}/*${stepsOf(place.path)}`)
-    const own = loop = { list: outer ? flattened : reading, open: true as boolean }
-    const before = drafts.length
-    try {
-      const made = writeItem(pendingAt(own))
-      return indexOf(made) >= before ? made : fail('In api.each, the function must return a call')
-    } finally {
-      own.open = false
-      loop = outer
+  #writeLoop (loop: Loop, locator: Locator): Entry {
+    this.needsNewServer = true
+    const fields = { each: locator.format(locator.locateList(loop)), as: this.layout.getItemName(loop) }
+    return { step: loop, fields, rowEntries: this.#writeSteps(loop.steps) }
+  }
+
+  #writeCall (call: Call, locator: Locator): Entry {
+    const isFlat = this.layout.isFlat(call)
+    const refer = (place: Place): Reference => {
+      if (isFlat && place.source.scope) return { pointer: `item${formatPointer(checkFlatPath(place))}` }
+      const location = locator.locate(place)
+      if (location.isPlucked) this.needsNewServer = true
+      return { pointer: locator.format(location), isPlucked: location.isPlucked }
     }
-  }
 
-  /** One inside another joins it. */
-  function atomic (writeGroup: () => unknown): unknown {
-    if (loop && !group) fail('Write api.atomic around api.each')
-    const outer = group
-    group ??= `group ${drafts.length + 1}`
-    try {
-      return atOnce(writeGroup())
-    } finally {
-      group = outer
+    const use: Record<string, string> = {}
+    const url = this.#writeUrl(call, use, refer)
+    const headers = new Map<string, string>()
+    for (const [name, value] of call.request.headers) {
+      if (typeof value === 'string') headers.set(name, value)
+      else use[formatPointer(['headers', name])] = refer(value).pointer
     }
+    for (const [pointer, place] of call.request.body.places) use[pointer] = refer(place).pointer
+
+    const awaited = this.layout.listEntries(call.request.after.flatMap(listAwaitedSteps))
+    const fields = {
+      method: call.method,
+      url,
+      headers: headers.size > 0 ? Object.fromEntries(headers) : undefined,
+      body: call.request.body.json,
+      use: Object.keys(use).length > 0 ? use : undefined,
+      each: isFlat ? this.#writeFlatList(call.scope as Loop, listRowSources(call)[0]) : undefined,
+      dependsOn: awaited.length > 0 ? awaited.map((step) => this.layout.getName(step)) : undefined,
+      select: this.#findSelection(call)
+    }
+    return { step: call, fields }
   }
 
-  const callers = METHODS.map((method) => [method, call.bind(null, method.toUpperCase())])
-  try {
-    return { drafts, returned: atOnce(write({ ...Object.fromEntries(callers), each, atomic })) }
-  } finally {
-    isOver = true
+  /** Returns the URL with a numbered placeholder for each pending value, which it adds to `use`. */
+  #writeUrl ({ request }: Call, use: Record<string, string>, refer: (place: Place) => Reference): string {
+    let placeholderCount = 0
+    const addPlaceholder = ({ pointer }: Reference): string => {
+      const placeholder = `{${++placeholderCount}}`
+      use[placeholder] = pointer
+      return placeholder
+    }
+    const writeParameter = ({ name, value, isElement }: QueryParameter): string[] => {
+      if (typeof value === 'string') return [`${encodeURIComponent(name)}=${encodeURIComponent(value)}`]
+      const reference = refer(value)
+      if (reference.isPlucked && isElement) fail(`Pass the result of api.each as the whole value of "${name}"`)
+      const repeats = reference.isPlucked || (this.options.queryArrays === 'repeat' && !isElement)
+      if (!repeats) return [`${encodeURIComponent(name)}=${addPlaceholder(reference)}`]
+      this.needsNewServer = true
+      use[formatPointer(['query', name])] = reference.pointer
+      return []
+    }
+
+    const url = request.url.map((part) => typeof part === 'string' ? part : addPlaceholder(refer(part))).join('')
+    const query = request.query.flatMap(writeParameter).join('&')
+    return query === '' ? url : `${url}${url.includes('?') ? '&' : '?'}${query}`
+  }
+
+  /** A flat call goes over the results of the call that it reads, or else over its loop's items. */
+  #writeFlatList (loop: Loop, rowSource: Source | undefined): string {
+    if (rowSource?.kind === 'call') return formatPointer([this.layout.getName(rowSource), 'results'])
+    const { scope, list } = loop
+    if (scope) return `${this.#writeFlatList(scope, list.source)}/*${formatPointer(list.path)}`
+    const locator = new Locator(this.layout)
+    return locator.format(locator.locate(list))
+  }
+
+  #writeConditions (step: Step, locator: Locator): BatchCondition[] | undefined {
+    const conditions = [...step.conditions, ...locator.guards].flatMap((place) => locator.writeCondition(place))
+    if (conditions.length === 0) return
+    this.needsNewServer = true
+    return [...new Map(conditions.map((condition) => [JSON.stringify(condition), condition])).values()]
   }
 }
 
-function atOnce (returned: unknown): unknown {
-  if (placeOf(returned) || !(returned instanceof Promise)) return returned
-  returned.catch(() => {})
-  fail(NOT_ASYNC)
+function checkFlatPath ({ source, path }: Place): readonly string[] {
+  return source.kind === 'call' && path.length === 0 ? fail('A call is no value. Pass its .body') : path
+}
+
+function listAwaitedSteps ({ source, path }: Place): readonly Step[] {
+  if (source.kind === 'branch' && path.length > 0) {
+    const member = getPlace(descend(source.shape, path))
+    if (member) return listAwaitedSteps(member)
+  } else if (path.length === 0) {
+    if (source.kind === 'call') return [source]
+    if (source.kind === 'fan-out') return [source.loop]
+    if (source.kind === 'loop' && source.steps.length > 0) return [source]
+    if (source.kind === 'branch' && source.steps.length > 0) return source.steps
+  }
+  fail('"after" takes calls, or an api.each or api.when that makes some')
+}
+
+async function addBytes ({ step, fields }: Entry): Promise<Entry['fields']> {
+  if (step.kind !== 'call' || !step.request.body.bytes) return fields
+  const { base64, contentType } = await step.request.body.bytes
+  const headers = { 'content-type': contentType, ...fields.headers as object }
+  return { ...fields, headers, encoding: 'base64', body: base64 }
 }
