@@ -32,16 +32,18 @@ export async function launch (trustedCertificate) {
   }
 }
 
+/** Returns a function that sends a command and resolves to its result. Messages are JSON, and end with a NUL byte. */
 function connect (commands, answers) {
-  const waiting = []
+  const callbacksById = []
   let partial = ''
   answers.setEncoding('utf8').on('data', (text) => {
     const messages = (partial + text).split('\0')
     partial = messages.pop()
-    for (const message of messages.map((json) => JSON.parse(json))) waiting[message.id]?.(message)
+    for (const message of messages.map((json) => JSON.parse(json))) callbacksById[message.id]?.(message)
   })
   return (method, params, sessionId) => new Promise((resolve, reject) => {
-    const id = waiting.push(({ result, error }) => error ? reject(new Error(error.message)) : resolve(result)) - 1
+    const id = callbacksById.length
+    callbacksById.push(({ result, error }) => error ? reject(new Error(error.message)) : resolve(result))
     commands.write(`${JSON.stringify({ id, method, params, sessionId })}\0`)
   })
 }
@@ -60,8 +62,8 @@ async function open (sendToBrowser, url) {
 
   return {
     evaluate,
-    /** Milliseconds of CPU that the page's main thread has used. */
-    async cpu () {
+    /** Resolves to the milliseconds of CPU that the page's main thread has used. */
+    async readCpuTime () {
       const { metrics } = await send('Performance.getMetrics')
       return metrics.find(({ name }) => name === 'ThreadTime').value * 1000
     },

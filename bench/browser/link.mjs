@@ -1,12 +1,12 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 
-/** A TCP relay that holds all data for half a round trip each way, and counts the bytes. */
+/** Starts a TCP relay that holds all data for half a round trip each way, and counts the bytes. */
 export async function startSlowLink (serverPort, roundTrip) {
   const bytes = { up: 0, down: 0 }
-  const relay = createServer({ noDelay: true }, (near) => {
-    const far = connect({ host: '127.0.0.1', port: serverPort, noDelay: true })
-    for (const [from, to, direction] of [[near, far, 'up'], [far, near, 'down']]) {
+  const relay = createServer({ noDelay: true }, (client) => {
+    const server = connect({ host: '127.0.0.1', port: serverPort, noDelay: true })
+    for (const [from, to, direction] of [[client, server, 'up'], [server, client, 'down']]) {
       from.on('data', (data) => {
         bytes[direction] += data.length
         setTimeout(() => to.write(data), roundTrip / 2)

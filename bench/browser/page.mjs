@@ -3,48 +3,106 @@
 const { createBatchFetch } = await import(new URL('../dist/client/index.mjs', import.meta.url))
 const { createPipeline } = await import(new URL('../dist/pipeline/index.mjs', import.meta.url))
 
-const WAYS = {
+const FETCHES = {
   plain: (...args) => fetch(...args),
   client: createBatchFetch(),
   stream: createBatchFetch({ stream: true }),
   revalidate: createBatchFetch({ revalidate: 1_000_000 })
 }
 
-const upload = {
+const UPLOAD = {
   method: 'PUT',
   headers: { 'content-type': 'image/png' },
   body: Uint8Array.from({ length: 100_000 }, () => Math.random() * 256)
 }
 
+const FEED_QUERY =
+  '{ posts { title author { name avatar } editor { name avatar } comments { text author { name avatar } } } }'
+
 const times = (count, call) => Promise.all(Array.from({ length: count }, (_, id) => call(id)))
-const json = async (fetching) => (await fetching).json()
+const readJson = async (fetching) => (await fetching).json()
+const readBytes = async (fetching) => new Uint8Array(await (await fetching).arrayBuffer())
 
-/** Each gives a value for every call, which must be the same whichever way it went. */
-const SCENARIOS = {
+/** Each scenario loads its values with the given `fetch`. They must be the same however they were sent. */
+const WITH_FETCH = {
   async waterfall (send) {
-    const me = await json(send('/me'))
-    const orders = await json(send(`/users/${me.id}/orders`))
-    return Promise.all(orders.map(async ({ itemId }) => (await json(send(`/items/${itemId}`)))[0].id))
+    const me = await readJson(send('/me'))
+    const orders = await readJson(send(`/users/${me.id}/orders`))
+    return Promise.all(orders.map(async ({ itemId }) => (await readJson(send(`/items/${itemId}`)))[0].id))
   },
-  small: (send) => times(30, async (id) => (await json(send(`/items/${id}`)))[0].id),
-  repeat: (send) => times(30, async (id) => (await json(send(`/tagged/${id}`)))[0].id),
-  json: (send) => times(20, async (id) => (await json(send(`/json/${id}`))).length),
-  binary: (send) => times(20, async (id) => new Uint8Array(await (await send(`/binary/${id}`)).arrayBuffer())[99_999]),
-  upload: (send) => times(20, (id) => json(send(`/upload/${id}`, upload)))
+  feed: fetchFeed,
+  small: (send) => times(30, async (id) => (await readJson(send(`/items/${id}`)))[0].id),
+  repeat: (send) => times(30, async (id) => (await readJson(send(`/tagged/${id}`)))[0].id),
+  json: (send) => times(20, async (id) => (await readJson(send(`/json/${id}`))).length),
+  binary: (send) => times(20, async (id) => (await readBytes(send(`/binary/${id}`))).at(-1)),
+  upload: (send) => times(20, (id) => readJson(send(`/upload/${id}`, UPLOAD)))
 }
 
-const run = createPipeline()
+/** Like careful application code, this starts each request as early as it can and fetches each user once. */
+async function fetchFeed (send) {
+  const users = new Map()
+  async function getUser (id) {
+    if (!users.has(id)) users.set(id, readJson(send(`/blog/users/${id}`)))
+    const { name, avatar } = await users.get(id)
+    return { name, avatar }
+  }
+  async function getComments (postId) {
+    const comments = await readJson(send(`/blog/posts/${postId}/comments`))
+    return Promise.all(comments.map(async ({ text, authorId }) => ({ text, author: await getUser(authorId) })))
+  }
 
-async function waterfallAsPipeline () {
-  const { results } = await run((api) => {
-    const orders = api.get('/users/{id}/orders', { path: { id: api.get('/me').body.id } })
-    return api.each(orders.body, (order) => api.get('/items/{id}', { path: { id: order.itemId } }))
-  })
-  return results.map(({ body }) => body[0].id)
+  const { items } = await readJson(send('/blog/posts'))
+  return Promise.all(items.map(async ({ id, title, authorId, editorId }) => {
+    const [author, editor, comments] =
+      await Promise.all([getUser(authorId), editorId && getUser(editorId), getComments(id)])
+    return { title, author, editor, comments }
+  }))
 }
 
-globalThis.runScenario = async (scenario, way) => {
+const run = createPipeline({ throwOnError: true })
+
+const WITH_PIPELINE = {
+  async waterfall () {
+    const { results } = await run((api) => {
+      const orders = api.get('/users/{id}/orders', { path: { id: api.get('/me').body.id } })
+      return api.each(orders.body, (order) => api.get('/items/{id}', { path: { id: order.itemId } }))
+    })
+    return results.map(({ body }) => body[0].id)
+  },
+
+  async feed () {
+    const feed = await run((api) => {
+      const getUser = (id) => {
+        const { body } = api.get('/blog/users/{id}', { path: { id } })
+        return { name: body.name, avatar: body.avatar }
+      }
+      return api.each(api.get('/blog/posts').body.items, (post) => ({
+        title: post.title,
+        author: getUser(post.authorId),
+        editor: api.when(post.editorId, getUser),
+        comments: api.each(api.get('/blog/posts/{id}/comments', { path: { id: post.id } }).body, (comment) => ({
+          text: comment.text,
+          author: getUser(comment.authorId)
+        }))
+      }))
+    })
+    return feed.map((post) => ({ ...post, editor: post.editor ?? null }))
+  }
+}
+
+async function queryFeed () {
+  const request = { method: 'POST', headers: { 'content-type': 'application/json' } }
+  const { data } = await readJson(fetch('/graphql', { ...request, body: JSON.stringify({ query: FEED_QUERY }) }))
+  return data.posts
+}
+
+function load (scenario, sender) {
+  if (sender === 'mercurius') return queryFeed()
+  return sender === 'pipeline' ? WITH_PIPELINE[scenario]() : WITH_FETCH[scenario](FETCHES[sender])
+}
+
+globalThis.runScenario = async (scenario, sender) => {
   const start = performance.now()
-  const values = await (way === 'pipeline' ? waterfallAsPipeline() : SCENARIOS[scenario](WAYS[way]))
+  const values = await load(scenario, sender)
   return { time: performance.now() - start, values }
 }

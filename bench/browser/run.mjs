@@ -1,92 +1,124 @@
-// Prints the browser's tables of docs/performance.md. Option: --rounds N.
+// Prints the browser's tables of docs/performance.md, and fails if a target is missed.
+//
+//   node bench/browser/run.mjs                                  all scenarios, in 15 rounds
+//   node bench/browser/run.mjs --only feed,upload --rounds 5    a short run
 
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { createCertificate } from '../../test/helpers/certificates.mjs'
-import { startSlowLink } from './link.mjs'
 import { atMost, median, printTable, printTargets, readArguments } from '../report.mjs'
 import { launch } from './chromium.mjs'
+import { startSlowLink } from './link.mjs'
 import { startServer } from './server.mjs'
 
-const ROUND_TRIP = 50
+const ROUND_TRIP_MS = 50
 const WARM_UP_ROUNDS = 3
 const PROTOCOLS = ['HTTP/1.1', 'HTTP/2']
 
+/** page.mjs has the code of each scenario and sender. */
 const SCENARIOS = {
-  waterfall: { label: 'waterfall of 1 + 1 + 20', ways: ['plain', 'client', 'pipeline'] },
-  small: { label: '30 x 2 KB', ways: ['plain', 'client', 'stream'] },
-  repeat: { label: 'the same again, with ETags', ways: ['plain', 'client', 'revalidate'] },
-  json: { label: '20 x 100 KB JSON', ways: ['plain', 'client'] },
-  binary: { label: '20 x 100 KB binary', ways: ['plain', 'client'] },
-  upload: { label: '20 x 100 KB upload', ways: ['plain', 'client'] }
+  waterfall: { label: 'waterfall of 1 + 1 + 20', senders: ['plain', 'client', 'pipeline'] },
+  feed: { label: 'feed of 20 posts', senders: ['plain', 'pipeline', 'mercurius'] },
+  small: { label: '30 x 2 KB', senders: ['plain', 'client', 'stream'] },
+  repeat: { label: 'the same again, with ETags', senders: ['plain', 'client', 'revalidate'] },
+  json: { label: '20 x 100 KB JSON', senders: ['plain', 'client'] },
+  binary: { label: '20 x 100 KB binary', senders: ['plain', 'client'] },
+  upload: { label: '20 x 100 KB upload', senders: ['plain', 'client'] }
 }
 
-const ratioOf = (scenario, figure, way, to = 'plain') => (round) =>
-  round[scenario][way][figure] / round[scenario][to][figure]
+const FIGURE_LABELS = { time: 'time', down: 'bytes down', cpu: 'main-thread CPU' }
 
-/** Judged on HTTP/2. */
+function limitRatio (scenario, figure, sender, baseline, limit) {
+  return {
+    scenario,
+    label: `${scenario}: ${FIGURE_LABELS[figure]}, ${sender} to ${baseline}`,
+    ratio: (round) => round[scenario][sender][figure] / round[scenario][baseline][figure],
+    ...atMost(limit)
+  }
+}
+
+function limitToOneRequest (scenario) {
+  const countRequests = (round) => round[scenario].pipeline.requests
+  return { scenario, label: `${scenario}: HTTP requests, pipeline`, ratio: countRequests, ...atMost(1) }
+}
+
+/** These are checked on HTTP/2. */
 const TARGETS = [
-  { label: 'time, pipeline, to plain', ratio: ratioOf('waterfall', 'time', 'pipeline'), ...atMost(0.4) },
-  { label: 'HTTP requests, pipeline', ratio: (round) => round.waterfall.pipeline.requests, ...atMost(1) },
-  { label: 'bytes down, streamed to unstreamed', ratio: ratioOf('small', 'down', 'stream', 'client'), ...atMost(1.3) },
-  { label: 'bytes down, repeat load, to plain', ratio: ratioOf('repeat', 'down', 'revalidate'), ...atMost(1.5) },
-  { label: 'main-thread CPU, JSON, to plain', ratio: ratioOf('json', 'cpu', 'client'), ...atMost(1.5) },
-  { label: 'main-thread CPU, binary, to plain', ratio: ratioOf('binary', 'cpu', 'client'), ...atMost(2) },
-  { label: 'main-thread CPU, upload, to plain', ratio: ratioOf('upload', 'cpu', 'client'), ...atMost(2) }
+  limitRatio('waterfall', 'time', 'pipeline', 'plain', 0.4),
+  limitToOneRequest('waterfall'),
+  limitRatio('feed', 'time', 'pipeline', 'mercurius', 1.2),
+  limitRatio('feed', 'down', 'pipeline', 'mercurius', 1.5),
+  limitToOneRequest('feed'),
+  limitRatio('small', 'down', 'stream', 'client', 1.3),
+  limitRatio('repeat', 'down', 'revalidate', 'plain', 1.5),
+  limitRatio('json', 'cpu', 'client', 'plain', 1.5),
+  limitRatio('binary', 'cpu', 'client', 'plain', 2),
+  limitRatio('upload', 'cpu', 'client', 'plain', 2),
+  limitRatio('upload', 'time', 'client', 'plain', 1.15)
 ]
 
-async function measure ({ app, link, page }, scenario, way) {
-  Object.assign(link.bytes, { up: 0, down: 0 })
-  app.requests = 0
-  const before = await page.cpu()
-  const { time, values } = await page.evaluate(`runScenario('${scenario}', '${way}')`)
-  // What the page still has to do for these calls counts too.
-  await sleep(ROUND_TRIP)
-  return { time, values, cpu: await page.cpu() - before, requests: app.requests, ...link.bytes }
+function pickScenarios (only) {
+  const known = Object.keys(SCENARIOS)
+  const picked = only?.split(',') ?? known
+  const unknown = picked.find((name) => !known.includes(name))
+  if (unknown !== undefined) throw new Error(`--only has no "${unknown}". It takes a list of: ${known.join(', ')}`)
+  return picked
 }
 
-async function measureRound (setUp) {
+async function measure ({ app, link, page }, scenario, sender) {
+  Object.assign(link.bytes, { up: 0, down: 0 })
+  app.requests = 0
+  const cpuBefore = await page.readCpuTime()
+  const { time, values } = await page.evaluate(`runScenario('${scenario}', '${sender}')`)
+  // What the page still has to do for these calls counts too.
+  await sleep(ROUND_TRIP_MS)
+  return { time, values, cpu: await page.readCpuTime() - cpuBefore, requests: app.requests, ...link.bytes }
+}
+
+async function measureRound (setUp, scenarios) {
   const round = {}
-  for (const [scenario, { ways }] of Object.entries(SCENARIOS)) {
+  for (const scenario of scenarios) {
     round[scenario] = {}
-    for (const way of ways) {
-      round[scenario][way] = await measure(setUp, scenario, way)
-      assert.deepEqual(round[scenario][way].values, round[scenario].plain.values, `${scenario}, ${way}`)
+    for (const sender of SCENARIOS[scenario].senders) {
+      round[scenario][sender] = await measure(setUp, scenario, sender)
+      assert.deepEqual(round[scenario][sender].values, round[scenario].plain.values, `${scenario}, ${sender}`)
     }
   }
   return round
 }
 
-async function measureProtocol (browser, certificate, protocol, count) {
+async function measureProtocol (browser, certificate, protocol, scenarios, roundCount) {
   const app = await startServer(certificate, protocol === 'HTTP/2')
-  const link = await startSlowLink(app.server.address().port, ROUND_TRIP)
+  const link = await startSlowLink(app.server.address().port, ROUND_TRIP_MS)
   const page = await browser.open(`https://127.0.0.1:${link.port}/`)
   const rounds = []
-  while (rounds.length < WARM_UP_ROUNDS + count) rounds.push(await measureRound({ app, link, page }))
+  while (rounds.length < WARM_UP_ROUNDS + roundCount) rounds.push(await measureRound({ app, link, page }, scenarios))
   await page.close()
   link.close()
   await app.close()
   return rounds.slice(WARM_UP_ROUNDS)
 }
 
-function printFigures (protocol, rounds) {
-  const rows = Object.entries(SCENARIOS).flatMap(([scenario, { label, ways }]) => ways.map((way) => {
-    const typical = (figure) => median(rounds.map((round) => round[scenario][way][figure]))
-    const kilobytes = ['down', 'up'].map((direction) => typical(direction) / 1000)
-    return [label, way, String(typical('requests')), typical('time'), ...kilobytes, typical('cpu')]
+function printFigures (protocol, scenarios, rounds) {
+  const rows = scenarios.flatMap((scenario) => SCENARIOS[scenario].senders.map((sender) => {
+    const findMedian = (figure) => median(rounds.map((round) => round[scenario][sender][figure]))
+    const kilobytes = ['down', 'up'].map((direction) => findMedian(direction) / 1000)
+    const figures = [String(findMedian('requests')), findMedian('time'), ...kilobytes, findMedian('cpu')]
+    return [SCENARIOS[scenario].label, sender, ...figures]
   }))
   printTable(protocol, ['', '', 'requests', 'ms', 'KB down', 'KB up', 'CPU ms'], rows)
 }
 
-const options = readArguments(15)
+const options = readArguments(15, { only: { type: 'string' } })
+const scenarios = pickScenarios(options.only)
 const certificate = await createCertificate('bench')
 const browser = await launch(certificate.cert)
-console.log(`${browser.version}, TLS, ${ROUND_TRIP} ms round trip. Medians of ${options.rounds} rounds.`)
+console.log(`${browser.version}, TLS, ${ROUND_TRIP_MS} ms round trip. Medians of ${options.rounds} rounds.`)
 try {
   for (const protocol of PROTOCOLS) {
-    const rounds = await measureProtocol(browser, certificate, protocol, options.rounds)
-    printFigures(protocol, rounds)
-    if (protocol === 'HTTP/2') printTargets(TARGETS, rounds)
+    const rounds = await measureProtocol(browser, certificate, protocol, scenarios, options.rounds)
+    printFigures(protocol, scenarios, rounds)
+    if (protocol === 'HTTP/2') printTargets(TARGETS.filter(({ scenario }) => scenarios.includes(scenario)), rounds)
   }
 } finally {
   await browser.close()

@@ -1,21 +1,21 @@
 import { createBatchFetch } from 'fastify-batch/client'
-import { element, showTimelines } from './draw.mjs'
+import { createElement, showTimelines } from './draw.mjs'
 
-const delayOf = (index) => index % 15 === 9 ? 200 : 10 + index % 4 * 10
-const URLS = Array.from({ length: 30 }, (_, index) => `/thumbnails/${index + 1}?ms=${delayOf(index)}`)
+const pickDelay = (index) => index % 15 === 9 ? 200 : 10 + index % 4 * 10
+const URLS = Array.from({ length: 30 }, (_, index) => `/thumbnails/${index + 1}?ms=${pickDelay(index)}`)
 
 const loadAll = (get, now) => Promise.all(URLS.map(async (label) => {
   const image = await (await get(label)).blob()
   return { label, image, start: 0, end: now() }
 }))
 
-const WAYS = {
+const LOADERS = {
   separate: loadAll,
   batched: (send, now) => loadAll(createBatchFetch({ fetch: send }), now),
   streamed: (send, now) => loadAll(createBatchFetch({ fetch: send, stream: true }), now)
 }
 
-showTimelines(WAYS, ({ label, image }) => {
+showTimelines(LOADERS, ({ label, image }) => {
   const src = URL.createObjectURL(image)
-  return element('img', { src, alt: label, onload: () => URL.revokeObjectURL(src) })
+  return createElement('img', { src, alt: label, onload: () => URL.revokeObjectURL(src) })
 })

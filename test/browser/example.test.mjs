@@ -6,7 +6,7 @@ import { launchBrowser } from '../helpers/browser.mjs'
 
 const open = await launchBrowser(t)
 
-/** The example's page once it has drawn, and the HTTP requests that the server has had. */
+/** Opens a page of the example and waits until it has drawn. `requests` lists what the server has received. */
 async function openExample (t, path = '/thumbnails.html') {
   const app = await buildApp()
   const requests = []
@@ -18,18 +18,25 @@ async function openExample (t, path = '/thumbnails.html') {
   return { page, requests }
 }
 
-t.test("the shop's page draws the waterfall with separate requests, and as one", async (t) => {
+t.test("the shop's page loads the nested feed with separate requests, and with one", async (t) => {
   const { page, requests } = await openExample(t, '/')
 
   const [separate, pipeline] = await Promise.all(['#separate', '#pipeline'].map((way) =>
     page.locator(`${way} small`).allTextContents()))
 
-  t.strictSame([pipeline.length, pipeline.slice(0, 3)], [14, ['Demo', '12 orders', 'tea']])
+  t.equal(pipeline.length, 16)
   t.strictSame(separate, pipeline)
-  t.equal(requests.filter((request) => request.startsWith('GET /shop/')).length, 14)
+  t.strictSame(await page.locator('article').first().locator('h2, p').allTextContents(), [
+    'All about tea',
+    'by Ada',
+    'Ben: Lovely.',
+    'Cleo: I must try this.',
+    'Dev: Is it in stock?'
+  ])
+  t.equal(requests.filter((request) => request.startsWith('GET /shop/')).length, 16)
   t.equal(requests.filter((request) => request === 'POST /shop/batch').length, 1)
-  const clip = { x: 0, y: 0, width: 1100, height: 550 }
-  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, clip })
+  const clip = { x: 0, y: 0, width: 1100, height: 665 }
+  if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, clip, fullPage: true })
 })
 
 t.test('the shop checks out as a group, and keeps no order that it cannot charge for', async (t) => {

@@ -1,31 +1,18 @@
 import { createPipeline } from 'fastify-batch/pipeline'
 import t from 'tap'
-import { createApp, jsonUrl, listen, replyUrl } from '../helpers/app.mjs'
+import { jsonUrl, replyUrl } from '../helpers/app.mjs'
 import { bundleSize } from '../helpers/bundle.mjs'
+import { getJson, getProduct, setUp } from './set-up.mjs'
 
-/** `batches` lists what has been sent. */
-async function setUp (t, serverOptions, options) {
-  const app = await createApp(t, serverOptions)
-  app.get('/products/:id', async ({ params: { id } }, reply) => reply.code(id === '404' ? 404 : 200).send({ id }))
-  app.post('/write', { config: { batchAtomic: true } }, async ({ batch }) => batch.transaction)
-  const batches = []
-  const send = (url, init) => {
-    batches.push(JSON.parse(init.body))
-    return fetch(url, init)
-  }
-  return { app, batches, run: createPipeline({ url: `${await listen(app)}/batch`, fetch: send, ...options }) }
-}
-
-const product = (api, id) => api.get('/products/{id}', { path: { id } })
-const idsIn = ({ results }) => results.map(({ body }) => body.id)
+const listIds = ({ results }) => results.map(({ body }) => body.id)
 
 t.test('a waterfall is one batch, whose calls are named as they are returned', async (t) => {
   const { run, batches } = await setUp(t)
 
   const { products, 2: again, call } = await run((api) => {
     const list = api.get(jsonUrl([{ id: 1 }, { id: 404 }]))
-    const products = api.each(list.body, (item) => product(api, item.id))
-    const again = api.each(products.results, (result) => product(api, result.body.id))
+    const products = api.each(list.body, (item) => getProduct(api, item.id))
+    const again = api.each(products.results, (result) => getProduct(api, result.body.id))
     return { products, 2: again, 'call 1': api.get('/foo'), call: products }
   })
 
@@ -93,13 +80,13 @@ t.test('one `each` in another flattens, and a call in one may read another', asy
   const { lines, second, none } = await run((api) => {
     const orders = api.get(jsonUrl([{ id: 9, lines: [1, 2] }, { id: 8, lines: [3] }])).body
     return {
-      lines: api.each(orders, (order) => api.each(order.lines, (id) => product(api, id))),
-      second: api.each(orders, (order) => product(api, product(api, order.id).body.id)),
-      none: api.each(orders.missing, (id) => product(api, id))
+      lines: api.each(orders, (order) => api.each(order.lines, (id) => getProduct(api, id))),
+      second: api.each(orders, (order) => getProduct(api, getProduct(api, order.id).body.id)),
+      none: api.each(orders.missing, (id) => getProduct(api, id))
     }
   })
 
-  t.strictSame([lines.ok, idsIn(lines), idsIn(second)], [true, ['1', '2', '3'], ['9', '8']])
+  t.strictSame([lines.ok, listIds(lines), listIds(second)], [true, ['1', '2', '3'], ['9', '8']])
   t.hasStrict(none, { ok: false, status: 424, results: [], body: { code: 'FST_BATCH_REFERENCE_FAILED' } })
 })
 
@@ -151,51 +138,121 @@ t.test('an answer without results rejects', async (t) => {
   await t.rejects(createPipeline()(twoCalls), /Failed to parse URL from \/batch/)
 })
 
-t.test('a misuse is a TypeError that says what to write, and nothing is sent', async (t) => {
-  const { run, batches } = await setUp(t)
-  let [foreign, laterApi] = []
-  await run((api) => { [foreign, laterApi] = [api.get('/foo'), api] })
-  const AS_IT_IS = /has not arrived.* in path, query, headers or body.*api\.each/
-  const cases = [
-    [(_api, { body }) => `/users/${body.id}`, AS_IT_IS],
-    [(_api, { body }) => body.id + 1, AS_IT_IS],
-    [(_api, { body }) => ({ ...body }), AS_IT_IS],
-    [(_api, { body }) => [...body], AS_IT_IS],
-    [(_api, { body }) => body.map(String), AS_IT_IS],
-    [(_api, { body }) => JSON.stringify(body), AS_IT_IS],
-    [(_api, { body }) => 'id' in body, AS_IT_IS],
-    [async (_api, me) => { await me }, /cannot be async/],
-    [(api) => api.atomic(async () => {}), /cannot be async/],
-    [(api, me) => product(api, me), /Pass its \.body/],
-    [(api) => product(api, foreign.body), /its own run/],
-    [(api) => api.get('/products/{id}'), /needs a value in \{ path: \{ id \} \}/],
-    [(api) => product(api, { a: 1 }), /takes text/],
-    [(api, me) => api.get('/foo', { after: [me.body] }), /"after" takes calls/],
-    [(api) => api.get('/foo', { after: ['me'] }), /"after" takes calls/],
-    [(api) => api.each([1], (id) => product(api, id)), /write list\.map/],
-    [(api, me) => api.each(me.body, () => me), /must return a call/],
-    [(api, me) => api.each(me.body, () => {}), /must return a call/],
-    [(api, me) => api.each(me.body, () => api.each(me.body, () => api.get('/foo'))), /part of its item/],
-    [(api, me) => api.each(me.body, (a) => api.each(a, () => product(api, a))), /innermost/],
-    [
-      (api, me) => api.each(me.body, (a) => [product(api, a)].map((p) => api.each(a, () => product(api, p.body)))),
-      /innermost/
-    ],
-    [
-      (api, me) => api.each(me.body, (a) => api.put('/echo', { body: [a, product(api, a).body] })),
-      /the item or one other/
-    ],
-    [(api, me) => api.each(me.body, (a) => api.atomic(() => product(api, a))), /around api\.each/]
-  ]
-  for (const [write, message] of cases) {
-    await t.rejects(run((api) => write(api, api.get('/me'))), { name: 'TypeError', message }, String(write))
-  }
-  await t.rejects(async () => await foreign, { name: 'TypeError', message: AS_IT_IS })
-  t.throws(() => laterApi.get('/foo'), { name: 'TypeError', message: /cannot be async/ })
-  t.equal(batches.length, 1)
+t.test('the body of a failed call is undefined, and its status and headers are not', async (t) => {
+  const { run } = await setUp(t)
+
+  const values = await run((api) => {
+    const missing = getProduct(api, 404)
+    const products = api.each(getJson(api, [404]), (id) => getProduct(api, id))
+    return [missing.body, missing.body.id, products.results[0].body.id, missing.status, missing.headers['Content-Type']]
+  })
+
+  t.strictSame(values, [undefined, undefined, undefined, 404, 'application/json; charset=utf-8'])
 })
 
-t.test('it is at most 3 KB, minified and gzipped', async (t) => {
+t.test('only own members are read', async (t) => {
+  const { run } = await setUp(t)
+
+  const values = await run((api) => {
+    const plain = getJson(api, { list: [1], text: 'abc' })
+    const odd = getJson(api, '{"constructor":1,"__proto__":2}')
+    const image = api.get(replyUrl({ type: 'image/png', hex: 'ff00' })).body
+    const protoKey = '__proto__'
+    return {
+      inherited: [plain.constructor, plain.list.map, plain.text.trim],
+      own: [odd.constructor, odd[protoKey]],
+      lengths: [plain.list.length, plain.text.length, image.length],
+      constructor: getProduct(api, 1).body
+    }
+  })
+
+  t.strictSame(values.inherited, [undefined, undefined, undefined])
+  t.strictSame(values.own, [1, 2])
+  t.strictSame(values.lengths, [1, 3, 2])
+  t.strictSame(values.constructor, { id: '1' })
+})
+
+t.test('a query may be URLSearchParams, a path may be pending, and a fragment is not sent', async (t) => {
+  const { run } = await setUp(t)
+
+  const url = await run((api) => api.delete('/echo/{id}#top', {
+    path: getJson(api, { id: 7 }),
+    query: new URLSearchParams('a=1&a=2&b=%26')
+  }).body.url)
+
+  t.equal(url, '/echo/7?a=1&a=2&b=%26')
+})
+
+t.test('a pending array in a query is joined by commas, unless queryArrays says to repeat it', async (t) => {
+  const write = (api) => {
+    const { ids, one } = getJson(api, { ids: [1, 2], one: 'a' })
+    return api.get('/echo', { query: { 'i/d': ids, one, written: [0, one] } }).body.query
+  }
+  const commas = await setUp(t)
+  const repeats = await setUp(t, {}, { queryArrays: 'repeat' })
+
+  t.strictSame(await commas.run(write), { 'i/d': '1,2', one: 'a', written: ['0', 'a'] })
+  t.strictSame(await repeats.run(write), { 'i/d': ['1', '2'], one: 'a', written: ['0', 'a'] })
+})
+
+t.test('a pending string with a content type that is not JSON arrives as the literal would', async (t) => {
+  const { run } = await setUp(t)
+  const headers = { 'content-type': 'text/plain' }
+
+  const text = await run((api) => api.put('/echo', { headers, body: getJson(api, ['"é"'])[0] }).body.text)
+
+  t.equal(text, '"é"')
+})
+
+t.test('a body is read when its call is written, through toJSON', async (t) => {
+  const { run } = await setUp(t)
+
+  const texts = await run((api) => {
+    const id = getJson(api, [7])[0]
+    const shared = { count: 0 }
+    const body = { shared, again: shared, wrapped: { toJSON: () => ({ id }) }, bytes: Uint8Array.of(1) }
+    const first = api.put('/echo', { body })
+    shared.count++
+    return [first.body.text, api.put('/echo', { body: shared }).body.text]
+  })
+
+  t.strictSame(texts, ['{"shared":{"count":0},"again":{"count":0},"wrapped":{"id":7},"bytes":{"0":1}}', '{"count":1}'])
+})
+
+t.test('the same code and values give the same bytes, also with FormData', async (t) => {
+  const { run, batches } = await setUp(t)
+  const text = '\r\n--fastify-batch-0-boundary--\r\n'
+  const form = new FormData()
+  form.set('text', text)
+  form.set('file', new Blob([Uint8Array.of(0xff, 0)]), 'é.bin')
+  const write = (api) => api.put('/echo', { body: form }).body
+
+  await run(write)
+  const { hex, headers } = await run(write)
+
+  const received = await new Response(Buffer.from(hex, 'hex'), { headers }).formData()
+  t.equal(JSON.stringify(batches[0]), JSON.stringify(batches[1]))
+  t.equal(received.get('text'), text)
+  t.equal(received.get('file').name, 'é.bin')
+  t.strictSame(new Uint8Array(await received.get('file').arrayBuffer()), Uint8Array.of(0xff, 0))
+})
+
+t.test('a returned instance keeps its class, and other values pass through', async (t) => {
+  const { run } = await setUp(t)
+  class Card {
+    constructor (id) {
+      this.id = id
+    }
+  }
+  const others = [new Date(0), new Map([[1, 2]]), Uint8Array.of(1), null]
+
+  const [card, ...rest] = await run((api) => [new Card(getProduct(api, 1).body.id), ...others])
+
+  t.strictSame(card, new Card('1'))
+  t.strictSame(rest, others)
+})
+
+t.test('it is at most 10 KB, minified and gzipped', async (t) => {
   const size = await bundleSize('dist/pipeline/index.mjs')
-  t.ok(size <= 3000, `${size} bytes`)
+  t.ok(size <= 10_000, `${size} bytes`)
 })

@@ -2,14 +2,18 @@
 
 import { writeFileSync } from 'node:fs'
 import swagger from '@fastify/swagger'
+import { Type } from '@sinclair/typebox'
 import Fastify from 'fastify'
 import openapiTypeScript, { astToString } from 'openapi-typescript'
 import { shop } from '../../examples/shop.mjs'
 
-const string = { type: 'string' }
-const objectOf = (properties, required = Object.keys(properties)) => ({ type: 'object', required, properties })
-const arrayOf = (items) => ({ type: 'array', items })
-const cart = objectOf({ note: string, lines: arrayOf(objectOf({ productId: { type: 'integer' } })) }, ['lines'])
+const Line = Type.Object({ productId: Type.Integer() })
+const Cart = Type.Object({ note: Type.Optional(Type.String()), lines: Type.Array(Line) })
+const Profile = Type.Object({
+  address: Type.Union([Type.Null(), Type.Object({ city: Type.String() })]),
+  friendIds: Type.Optional(Type.Array(Type.Integer()))
+})
+const requireText = (name) => Type.Object({ [name]: Type.String() })
 const png = { content: { 'image/png': { schema: { type: 'string', format: 'binary' } } } }
 
 const app = Fastify()
@@ -17,10 +21,11 @@ await app.register(swagger, { openapi: {} })
 await app.register(shop)
 for (const [method, url, schema] of [
   ['GET', '/bare/:name', undefined],
-  ['GET', '/carts', { response: { '2xx': arrayOf(cart), '4xx': objectOf({ reason: string }) } }],
-  ['PUT', '/cart', { body: cart, response: { default: cart } }],
+  ['GET', '/carts', { response: { '2xx': Type.Array(Cart), '4xx': requireText('reason') } }],
+  ['PUT', '/cart', { body: Cart, response: { default: Cart } }],
   ['DELETE', '/cart', { response: { 204: { type: 'null' } } }],
-  ['GET', '/search', { querystring: objectOf({ q: string }), headers: objectOf({ 'if-match': string }) }],
+  ['GET', '/search', { querystring: requireText('q'), headers: requireText('if-match') }],
+  ['GET', '/profile', { response: { 200: Profile } }],
   ['GET', '/logo', { response: { 200: png } }]
 ]) app.route({ method, url, schema, handler () {} })
 await app.ready()

@@ -1,4 +1,4 @@
-import { createPipeline } from 'fastify-batch/pipeline'
+import { createPipeline, type Pending, type Run, type RunOptions } from 'fastify-batch/pipeline'
 import type { paths } from './api.mjs'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends (<T>() => T extends B ? 1 : 2) ? true : false
@@ -104,3 +104,100 @@ const untyped = await createPipeline()((api) => {
 is<unknown>()(untyped.list.body, true)
 is<unknown>()(untyped.part, true)
 is<number>()(untyped.items.results[0].status, true)
+
+// A shape keeps its form. Without `throwOnError`, any value in it may be undefined.
+const feed = await run((api) => api.each(api.get('/posts').body.items, (post) => ({
+  kind: 'post',
+  title: post.title,
+  editorId: post.editorId,
+  editor: api.when(post.editorId, (id) => api.get('/users/{id}', { path: { id } }).body.name),
+  pair: [post.id, api.not(post.editorId)]
+})))
+is<undefined | Array<{
+  kind: 'post'
+  title: string | undefined
+  editorId: number | null | undefined
+  editor: string | undefined
+  pair: [number | undefined, boolean | undefined]
+}>>()(feed, true)
+
+// With it, a value is undefined only where a success may lack it.
+const strictRun = createPipeline<paths>({ throwOnError: true, queryArrays: 'repeat' })
+const strict = await strictRun((api) => {
+  const profile = api.get('/profile').body
+  const posts = api.get('/posts').body.items
+  const titles = api.each(posts, (post) => post.title)
+  return {
+    me: api.get('/me'),
+    titles,
+    count: posts.length,
+    firstTitle: titles[0],
+    city: profile.address.city,
+    knownCity: api.when(profile.address, (address) => ({ city: address.city })),
+    note: api.get('/carts').body[0].note,
+    friendIds: api.each(profile.friendIds, (id) => id),
+    authors: api.each(posts, (post) => api.get('/users/{id}', { path: { id: post.authorId } })),
+    day: new Date()
+  }
+})
+is<string>()(strict.me.body.name, true)
+is<string[]>()(strict.titles, true)
+is<number>()(strict.count, true)
+is<string | undefined>()(strict.firstTitle, true)
+is<string | undefined>()(strict.city, true)
+is<{ city: string } | undefined>()(strict.knownCity, true)
+is<string | undefined>()(strict.note, true)
+is<number[] | undefined>()(strict.friendIds, true)
+is<string>()(strict.authors.results[0].body.name, true)
+is<Date>()(strict.day, true)
+
+// The option of a run overrides that of the pipeline.
+declare const anyOptions: RunOptions
+is<string>()(await run((api) => api.get('/me').body.name, { throwOnError: true }), true)
+is<string | undefined>()(await strictRun((api) => api.get('/me').body.name, { throwOnError: false }), true)
+is<string | undefined>()(await strictRun((api) => api.get('/me').body.name, anyOptions), true)
+is<string>()(await strictRun((api) => api.get('/me').body.name, { job: true }), true)
+is<{ id: Promise<number | undefined> }>()(run.stream((api) => ({ id: api.get('/me').body.id })), true)
+export const asRun: Run<paths> = run
+
+await run((api) => {
+  const posts = api.get('/posts').body.items
+  const authorIds = api.each(posts, (post) => post.authorId)
+  const order = api.when(posts, () => api.post('/orders', { body: { productId: 1 } }))
+  const search = (q: Pending<string>) => api.get('/search', { query: { q } })
+
+  search(api.get('/carts').body[0].note)
+  api.get('/users', { query: { id: authorIds }, after: [order] })
+  api.get('/users', { query: { id: api.each(posts, (post) => post.editorId) } })
+  api.get('/search', { query: new URLSearchParams({ q: 'tea' }), headers: { 'if-match': '1' } })
+  api.each(authorIds, (id) => api.get('/users/{id}', { path: { id } }))
+  api.each(api.when(posts, () => posts), (post) => search(post.title))
+  api.post('/payments', { body: { orderId: order.body.id } })
+  api.when(order, (made) => api.post('/payments', { body: { orderId: made.body.id } }))
+  api.when(api.not(api.is(posts.length, 0)), () => api.is(posts[0].editorId, null))
+  // @ts-expect-error: a nullable value needs api.when
+  api.get('/users/{id}', { path: { id: posts[0].editorId } })
+  // @ts-expect-error: a plucked array of the wrong type
+  api.get('/users', { query: { id: api.each(posts, (post) => post.title) } })
+  // @ts-expect-error: a call cannot take a list of objects that api.each has made
+  api.put('/cart', { body: { lines: api.each(posts, (post) => ({ productId: post.id })) } })
+  // @ts-expect-error: the result of api.when may be undefined
+  api.post('/orders', { body: { productId: api.when(posts, () => posts[0].id) } })
+  // @ts-expect-error: a literal of the wrong type
+  api.is(posts[0].id, '1')
+  // @ts-expect-error: a plain value is no condition
+  api.when(true, () => 1)
+  // @ts-expect-error: a call is no condition
+  api.when(api.get('/me'), () => 1)
+  // @ts-expect-error: the function of api.each must return something
+  api.each(posts, () => {})
+  // @ts-expect-error: an unknown field of a call
+  api.delete('/cart', { params: { id: 1 } })
+})
+
+const untypedRows = await createPipeline({ throwOnError: true })((api) => api.each(api.get('/any').body, (row) => ({
+  id: row.id,
+  more: api.when(api.is(row.kind, 'a'), () => api.get('/more', { query: { ids: api.each(row.ids, (id) => id) } }).body),
+  owner: api.when(row.owner, (owner) => api.get('/{id}', { path: { id: owner.id } }).status)
+})))
+is<Array<{ id: unknown, more: unknown, owner: number | undefined }>>()(untypedRows, true)
