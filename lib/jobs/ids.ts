@@ -1,41 +1,49 @@
-// A job's id is a slot and a secret. The slot finds the job among its owner's, and an Idempotency-Key always gives the
-// same one. The secret is random. Neither the owner nor the key is stored.
+// A job's id is a slot followed by a secret. The slot finds the job among its owner's jobs, and an Idempotency-Key
+// always gives the same slot. The secret is random. Neither the owner nor the key is stored.
 
-import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypto'
+import { createHmac, hash, randomBytes, timingSafeEqual } from 'node:crypto'
 
-/** Whose jobs, at which batch route. */
-export interface Scope {
+/** Keys and jobs belong to one owner at one batch route. */
+export interface JobScope {
   readonly route: string
   readonly owner: string
 }
 
-/** 132 bits, in base64url. */
-const HALF = 22
-const ID = new RegExp(`^[\\w-]{${2 * HALF}}$`)
+/** The slot and the secret each have 132 bits, in base64url. */
+const HALF_LENGTH = 22
+const JOB_ID = new RegExp(`^[\\w-]{${2 * HALF_LENGTH}}$`)
 
-const digestOf = (...parts: string[]): string => createHash('sha256').update(JSON.stringify(parts)).digest('base64url')
-const randomHalf = (): string => randomBytes(HALF).toString('base64url').slice(0, HALF)
-
-export function newId ({ route, owner }: Scope, idempotencyKey: string | undefined): string {
-  const slot =
-    idempotencyKey === undefined ? randomHalf() : digestOf('slot', route, owner, idempotencyKey).slice(0, HALF)
-  return slot + randomHalf()
+export function createJobId (scope: JobScope, idempotencyKey: string | undefined): string {
+  const slot = idempotencyKey === undefined ? createRandomHalf() : deriveSlot(scope, idempotencyKey)
+  return slot + createRandomHalf()
 }
 
-export function isId (text: unknown): text is string {
-  return typeof text === 'string' && ID.test(text)
+export function deriveSlot ({ route, owner }: JobScope, idempotencyKey: string): string {
+  return digest('slot', route, owner, idempotencyKey).slice(0, HALF_LENGTH)
 }
 
-export function isSameId (one: string, other: string): boolean {
+/** The owner is part of the store key, so another owner who has the id finds nothing. */
+export function deriveStoreKey ({ route, owner }: JobScope, idOrSlot: string): string {
+  return digest('job', route, owner, idOrSlot.slice(0, HALF_LENGTH))
+}
+
+/** The hash is keyed, so that whoever reads the store cannot test guesses at a password in the body. */
+export function fingerprintBody (body: Buffer, idempotencyKey: string): string {
+  return createHmac('sha256', idempotencyKey).update(body).digest('base64url')
+}
+
+export function isJobId (text: unknown): text is string {
+  return typeof text === 'string' && JOB_ID.test(text)
+}
+
+export function isSameJobId (one: string, other: string): boolean {
   return timingSafeEqual(Buffer.from(one), Buffer.from(other))
 }
 
-/** Another owner's key for the same id is another key, so that owner finds nothing. */
-export function storeKeyOf ({ route, owner }: Scope, id: string): string {
-  return digestOf('job', route, owner, id.slice(0, HALF))
+function digest (...parts: string[]): string {
+  return hash('sha256', JSON.stringify(parts), 'base64url')
 }
 
-/** Keyed, so that whoever reads the store cannot try guesses at a password in the body. */
-export function fingerprintOf (body: Buffer, idempotencyKey: string): string {
-  return createHmac('sha256', idempotencyKey).update(body).digest('base64url')
+function createRandomHalf (): string {
+  return randomBytes(HALF_LENGTH).toString('base64url').slice(0, HALF_LENGTH)
 }

@@ -1,117 +1,180 @@
-// The stored format, which docs/jobs.md describes. What a release has stored must stay readable: a change to it needs
-// a new version, and this file must go on reading the old one.
+// This file reads and writes the stored format, which docs/jobs.md describes. What a release has stored must stay
+// readable, so a change needs a new version, and this file must go on reading the old ones.
+//
+// The head and each entry have versions of their own, and each is written in the lowest version that can hold it.
+// During a rolling deploy, a process of version 0.1 can therefore read every job that it could have run itself.
 
 import { isUtf8 } from 'node:buffer'
 import type { ItemPosition } from '../batch/call-record.js'
-import { changesCookies, errorResponse, fanOutResponse, type CallResponse } from '../dispatch/call-response.js'
-import { jobInterruptedError, jobEndedFirstError, jobUnreadableError } from '../errors/index.js'
-import { isId } from './ids.js'
+import { EMPTY_BUFFER } from '../bytes.js'
+import {
+  changesCookies, errorResponse, fanOutResponse, SKIPPED_RESPONSE, type CallResponse, type ResponseRow
+} from '../dispatch/call-response.js'
+import { entryLostError, jobEndedFirstError, jobInterruptedError, jobUnreadableError } from '../errors/index.js'
+import { isJobId } from './ids.js'
 
-const VERSION = 1
+const HEAD_VERSION = 1
+const ENTRY_VERSION = 2
 
-/** What is known of a job from its start. */
+/** The head holds what is known of a job from its start. */
 export interface Head {
   readonly id: string
-  /** Of its body, if it has an Idempotency-Key. */
+  /** This is the keyed hash of the body, if the job has an Idempotency-Key. */
   readonly fingerprint?: string
   readonly names: readonly string[]
 }
 
-interface StoredResult {
-  readonly status: number
-  readonly headers: Record<string, string>
-  readonly type: string
-  readonly code?: string
-  readonly cookiesDropped?: true
-  readonly encoding?: 'base64'
-  readonly body: string
-  /** The result of a fan-out that had no items. */
-  readonly empty?: true
-}
-
-/** Without a result, it says that the call or item has started. */
+/** An entry without a result says that its call or item has started. One without a version has version 1. */
 interface Entry {
+  readonly version?: unknown
   readonly result?: StoredResult
 }
 
-const BROKE_OFF = errorResponse(jobInterruptedError())
+/**
+ * Version 2 adds `skipped`, `rows` and `items`. Such a result has no `body`, which makes version 0.1 refuse it instead
+ * of misreading it.
+ */
+interface StoredResult {
+  readonly status: number
+  readonly headers: Record<string, string>
+  readonly cookiesDropped?: true
+  readonly type?: string
+  readonly code?: string
+  readonly encoding?: 'base64'
+  readonly body?: string
+  /** This marks a fan-out that had no items. */
+  readonly empty?: true
+  readonly skipped?: true
+  /** Each row is a list of pairs, because an object would move a name such as "2" to the front. */
+  readonly rows?: StoredRow[]
+  /** Only a fan-out inside a row holds its items. The items of a top-level fan-out have entries of their own. */
+  readonly items?: StoredResult[]
+}
+
+type StoredRow = Array<[name: string, result: StoredResult]>
+
+export const STARTED_ENTRY = '{}'
+
+const INTERRUPTED = errorResponse(jobInterruptedError())
 const NOT_STARTED = errorResponse(jobEndedFirstError())
+const MAYBE_STARTED = errorResponse(entryLostError())
 const ENTRY_NAME = /^(\d+)(?:\.(\d+)\/(\d+))?$/
-/** More items than any batch can have had. It keeps a damaged count from taking the memory. */
-const MOST_ITEMS = 2 ** 22
+/** No batch has had more items. The limit keeps a damaged count from exhausting the memory. */
+const MAX_ITEMS = 2 ** 22
 
-export const writeHead = (head: Head): string => JSON.stringify({ version: VERSION, ...head })
+export function encodeHead (head: Head): string {
+  return JSON.stringify({ version: HEAD_VERSION, ...head })
+}
 
-export function readHead (text: string): Head {
-  const { version, id, fingerprint, names } = parse<Head & { version: unknown }>(text)
-  if (typeof version === 'number' && version > VERSION) {
-    throw jobUnreadableError(`has version ${version}, and this server reads up to ${VERSION}. Ask an upgraded one`)
-  }
-  check(version === VERSION && isId(id) && Array.isArray(names) && names.every(isText))
+export function decodeHead (text: string): Head {
+  const { version, id, fingerprint, names } = parseObject<Head & { version: unknown }>(text)
+  checkVersion(version, HEAD_VERSION)
+  assertIntact(isJobId(id) && Array.isArray(names) && names.every(isString))
   return { id, fingerprint, names }
 }
 
-/** `3` is the fourth call, and `3.0/10` the first of its ten items. */
-export function entryName (call: number, item?: ItemPosition): string {
-  return item === undefined ? String(call) : `${call}.${item.index}/${item.count}`
+/** The entry `3` is the fourth call, and `3.0/10` is the first of its ten items. */
+export function formatEntryName (position: number, item?: ItemPosition): string {
+  return item === undefined ? String(position) : `${position}.${item.index}/${item.count}`
 }
 
-export const STARTED = '{}'
+export function encodeEntry (response: CallResponse): string {
+  const result = encodeResult(response)
+  return JSON.stringify({ version: result.body === undefined ? ENTRY_VERSION : undefined, result })
+}
 
-export function writeEntry (result: CallResponse): string {
-  const { status, headers, contentType: type, errorCode: code, body, items } = result
+function encodeResult (response: CallResponse): StoredResult {
+  const { status, headers, contentType: type, errorCode: code, body, items, rows, skipped } = response
+  const cookiesDropped = changesCookies(response) || undefined
+  if (skipped) return { status, headers, skipped }
+  if (rows !== undefined) return { status, headers, cookiesDropped, rows: rows.map(encodeRow) }
+  if (items?.length) return { status, headers, items: items.map(encodeResult) }
   const encoding = isUtf8(body) ? undefined : 'base64'
-  const flags = { ...changesCookies(result) && { cookiesDropped: true }, ...items && { empty: true } }
-  return JSON.stringify({ result: { status, headers, type, code, ...flags, encoding, body: body.toString(encoding) } })
+  return { status, headers, type, code, cookiesDropped, empty: items && true, encoding, body: body.toString(encoding) }
 }
 
-/** The results of a job that has ended, in whatever way. */
-export function readResults ({ names }: Head, entries: Readonly<Record<string, string>>): CallResponse[] {
+function encodeRow (row: ResponseRow): StoredRow {
+  return Array.from(row, ([name, response]) => [name, encodeResult(response)])
+}
+
+/** Gives one response for each call of a job that has ended, whether it finished or broke off. */
+export function decodeResponses (
+  { names }: Head,
+  entries: Readonly<Record<string, string>>,
+  mayHaveLostWrites: boolean | undefined
+): CallResponse[] {
   const calls = names.map((): { entry?: Entry, items?: Entry[] } => ({}))
   for (const [name, text] of Object.entries(entries)) {
-    const [, call, index, count] = ENTRY_NAME.exec(name)?.map(Number) ?? []
-    check(call < calls.length)
+    const [, position, index, count] = ENTRY_NAME.exec(name)?.map(Number) ?? []
+    assertIntact(position < calls.length)
+    const entry = parseObject<Entry>(text)
+    checkVersion(entry.version ?? 1, ENTRY_VERSION)
     if (Number.isNaN(index)) {
-      calls[call].entry = parse<Entry>(text)
+      calls[position].entry = entry
     } else {
-      check(index < count && count <= MOST_ITEMS)
-      const items = calls[call].items ??= new Array<Entry>(count)
-      items[index] = parse<Entry>(text)
+      assertIntact(index < count && count <= MAX_ITEMS)
+      const items = calls[position].items ??= new Array<Entry>(count)
+      items[index] = entry
     }
   }
-  return calls.map(({ entry, items }) =>
-    items === undefined || entry?.result !== undefined ? resultOf(entry) : fanOutResponse(Array.from(items, resultOf)))
+
+  const decodeEntry = (entry: Entry | undefined): CallResponse => {
+    // A call is recorded before it starts, so a missing entry proves that it never ran, unless a write was lost.
+    if (entry === undefined) return mayHaveLostWrites ? MAYBE_STARTED : NOT_STARTED
+    return entry.result === undefined ? INTERRUPTED : decodeResult(entry.result)
+  }
+  return calls.map(({ entry, items }) => items === undefined || entry?.result !== undefined
+    ? decodeEntry(entry)
+    : fanOutResponse(Array.from(items, decodeEntry)))
 }
 
-function resultOf (entry: Entry | undefined): CallResponse {
-  if (entry?.result === undefined) return entry === undefined ? NOT_STARTED : BROKE_OFF
-  const { status, headers, type, code, cookiesDropped, encoding, body, empty } = asObject(entry.result)
-  check(Number.isInteger(status) && isText(type) && isText(body) && Object.values(asObject(headers)).every(isText))
-  check(encoding === undefined || encoding === 'base64')
+function decodeResult (result: StoredResult): CallResponse {
+  const { status, headers, cookiesDropped, type, code, encoding, body, empty, skipped, rows, items } = asObject(result)
+  assertIntact(Number.isInteger(status) && Object.values(asObject(headers)).every(isString))
+  if (skipped === true) return SKIPPED_RESPONSE
   if (empty === true) return fanOutResponse([])
-  return {
-    status,
-    headers,
-    cookies: [],
-    cookiesDropped,
-    contentType: type,
-    body: Buffer.from(body, encoding),
-    errorCode: code
+  if (items !== undefined) return fanOutResponse(asArray(items).map(decodeResult))
+
+  const common = { status, headers, cookies: [], cookiesDropped, errorCode: code }
+  if (rows !== undefined) return { ...common, contentType: '', body: EMPTY_BUFFER, rows: asArray(rows).map(decodeRow) }
+  assertIntact(isString(type) && isString(body) && (encoding === undefined || encoding === 'base64'))
+  return { ...common, contentType: type, body: Buffer.from(body, encoding) }
+}
+
+function decodeRow (row: StoredRow): ResponseRow {
+  return new Map(asArray(row).map((pair) => {
+    const [name, result] = asArray(pair)
+    assertIntact(isString(name))
+    return [name, decodeResult(result)]
+  }))
+}
+
+function checkVersion (version: unknown, latest: number): void {
+  assertIntact(typeof version === 'number' && version >= 1)
+  if (version > latest) {
+    throw jobUnreadableError(`has version ${version}, and this server reads up to ${latest}. Ask an upgraded one`)
   }
 }
 
-const isText = (value: unknown): boolean => typeof value === 'string'
+function isString (value: unknown): value is string {
+  return typeof value === 'string'
+}
 
-function check (isSound: boolean): void {
-  if (!isSound) throw jobUnreadableError('is damaged')
+function assertIntact (condition: boolean): asserts condition {
+  if (!condition) throw jobUnreadableError('is damaged')
 }
 
 function asObject<Shape> (value: Shape): Shape {
-  check(typeof value === 'object' && value !== null && !Array.isArray(value))
+  assertIntact(typeof value === 'object' && value !== null && !Array.isArray(value))
   return value
 }
 
-function parse<Shape> (text: string): Shape {
+function asArray<Shape> (value: Shape): Shape {
+  assertIntact(Array.isArray(value))
+  return value
+}
+
+function parseObject<Shape> (text: string): Shape {
   try {
     return asObject(JSON.parse(text) as Shape)
   } catch {

@@ -1,119 +1,174 @@
+// The recorder keeps the store's record of one running job up to date. `Jobs` creates one for each job, and connects it
+// to the job's scheduler in two places: `beforeDispatch` holds each call back until the store has confirmed its start,
+// and `onEnded` adds each result. Because the start is stored first, any server can tell after a crash which calls may
+// have run and which certainly did not.
+//
+// One write is under way at a time, and it carries everything that has happened since the last. Each write renews the
+// job's lease. A failed write is retried until the lease has run out, and only then does the job give up.
+
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyBaseLogger } from 'fastify'
 import type { BatchJobStore, BatchJobTimes } from '../../types/jobs.js'
 import type { Call } from '../batch/call.js'
-import type { CallRecord } from '../batch/call-record.js'
+import type { CallRecord, ItemPosition } from '../batch/call-record.js'
 import { notRecordedError, type BatchError } from '../errors/index.js'
-import { askStore } from './stores/timeout.js'
-import { entryName, STARTED, writeEntry } from './record.js'
+import { encodeEntry, formatEntryName, STARTED_ENTRY } from './record.js'
 
-export interface Recording extends BatchJobTimes {
+export interface RecorderOptions {
   readonly store: BatchJobStore
-  readonly key: string
+  readonly storeKey: string
+  readonly times: BatchJobTimes
   readonly log: FastifyBaseLogger
   readonly onCancel: () => void
 }
 
-/** A cancellation from another server is heard of at the next write, so there is one at least this often. */
-const LONGEST_SILENCE = 1000
-const BEATS_PER_LEASE = 3
+/** A job learns of a cancellation on another server from its next write, so it writes at least this often. */
+const MAX_HEARTBEAT_MS = 1000
+const HEARTBEATS_PER_LEASE = 3
+const FIRST_RETRY_MS = 25
 
-/**
- * Keeps a running job's record: a call is in it before it runs. One write is under way at a time, and takes all that
- * has happened since the last, so the results of a group, which come at once, are stored at once.
- */
 export class Recorder {
   readonly #positions: Map<Call, number>
-  readonly #begunGroups = new Set<readonly Call[]>()
+  readonly #startedGroups = new Set<readonly Call[]>()
+  /** The final write carries all entries again, in case the store has lost some in a failover. */
+  readonly #entries: Record<string, string> = {}
   #unwritten: Record<string, string> = {}
-  #ended = 0
-  #lastWrite = Promise.resolve(true)
-  #nextWrite: Promise<boolean> | undefined
-  #heart: NodeJS.Timeout | undefined
-  #hasFailed = false
-  #isOver = false
+  #endedCount = 0
+  #lastWrite = Promise.resolve()
+  /** The write that has been scheduled and not yet sent, which new entries can still join. */
+  #nextWrite: Promise<void> | undefined
+  #heartbeatTimer: NodeJS.Timeout | undefined
+  #leaseEndsAt = 0
+  #isStoreFailing = false
+  #onWriteFailed: (() => void) | undefined
+  #hasEnded = false
+  #isAbandoned = false
+  /** This is set after the final write, or once the lease is lost. No call starts and nothing is written after that. */
+  #isClosed = false
 
-  constructor (calls: readonly Call[], private readonly recording: Recording) {
+  constructor (calls: readonly Call[], private readonly options: RecorderOptions) {
     this.#positions = new Map(calls.map((call, position) => [call, position]))
   }
 
-  begin (): void {
-    this.#heart = setInterval(() => this.#write(), this.#beat)
+  start (): void {
+    this.#leaseEndsAt = performance.now() + this.options.times.lease
+    this.#heartbeatTimer = setInterval(() => this.#flush(), this.#heartbeatMs)
   }
 
-  /** Says why the call may not start, unless it has been recorded. */
-  readonly gate = async ({ call, item }: Pick<CallRecord, 'call' | 'item'>): Promise<BatchError | undefined> => {
-    if (this.#hasFailed) return notRecordedError()
+  /** Resolves once the call's start is stored, or to an error if it cannot be stored. */
+  readonly beforeDispatch = async (ready: Pick<CallRecord, 'call' | 'item'>): Promise<BatchError | undefined> => {
+    const { call, item } = ready
     if (call.group === undefined) {
-      this.#note(call, STARTED, item)
-    } else if (!this.#begunGroups.has(call.group)) {
-      // After a crash, its calls are all unknown, and never some run and some not.
-      this.#begunGroups.add(call.group)
-      for (const member of call.group) this.#note(member, STARTED)
+      this.#markStarted(call, item)
+    } else if (!this.#startedGroups.has(call.group)) {
+      // A group starts as a whole, so that after a crash all of its calls are unknown.
+      this.#startedGroups.add(call.group)
+      for (const member of call.group) this.#markStarted(member, undefined)
     }
-    await this.#write()
-    return this.#hasFailed ? notRecordedError() : undefined
+    await this.#flush()
+    return this.#isClosed ? notRecordedError() : undefined
   }
 
-  readonly onEnded = ({ call, item, response }: CallRecord): void => {
-    if (item === undefined) this.#ended++
-    // A fan-out's result follows from those of its items.
-    if (!response.items?.length) this.#note(call, writeEntry(response), item)
-    this.#write()
+  readonly onEnded = (record: CallRecord): void => {
+    // The calls inside rows are stored with their fan-out, when that ends.
+    if ('nested' in record) return
+    const { call, item, response } = record
+    if (item === undefined) this.#endedCount++
+    // The response of a fan-out with items is rebuilt from the entries of those items.
+    if (!response.items?.length) this.#setEntry(this.#getEntryName(call, item), encodeEntry(response))
+    this.#flush()
   }
 
-  /** Stores the rest, and ends the lease. */
-  async end (): Promise<void> {
-    clearInterval(this.#heart)
-    this.#isOver = true
-    await this.#write()
+  /**
+   * Makes the final write, which ends the lease. It resolves as soon as the store has failed once, because the caller
+   * can get the results from memory meanwhile.
+   */
+  end (): Promise<void> {
+    clearInterval(this.#heartbeatTimer)
+    this.#hasEnded = true
+    return new Promise((resolve) => {
+      this.#flush().then(resolve)
+      this.#onWriteFailed = resolve
+      if (this.#isStoreFailing) resolve()
+    })
   }
 
-  /** If the last write has failed, tries it again for as long as the lease may last. */
-  async insist (giveUp: () => boolean): Promise<void> {
-    const leaseEnd = performance.now() + this.recording.lease
-    while (!await this.#lastWrite && !giveUp() && performance.now() < leaseEnd) {
-      await sleep(this.#beat)
-      this.#write()
-    }
+  /** Resolves when all that has been recorded so far is stored, or has been given up. */
+  settled (): Promise<void> {
+    return this.#lastWrite
   }
 
-  get #beat (): number {
-    return Math.min(this.recording.lease / BEATS_PER_LEASE, LONGEST_SILENCE)
+  /** Gives up at the next failure instead of retrying, so that a dead store does not hold up `close()`. */
+  abandon (): void {
+    this.#isAbandoned = true
   }
 
-  #note (call: Call, entry: string, item?: CallRecord['item']): void {
-    this.#unwritten[entryName(this.#positions.get(call) as number, item)] = entry
+  get #heartbeatMs (): number {
+    return Math.min(this.options.times.lease / HEARTBEATS_PER_LEASE, MAX_HEARTBEAT_MS)
   }
 
-  /** Says whether all that has been noted so far could be written. */
-  #write (): Promise<boolean> {
-    // Waiting a turn lets calls that start or end together share a write.
-    this.#nextWrite ??= this.#lastWrite.then(() => nextTurn()).then(() => this.#send())
+  #getEntryName (call: Call, item: ItemPosition | undefined): string {
+    return formatEntryName(this.#positions.get(call) as number, item)
+  }
+
+  /** A fan-out with rows is started once for each call in its rows. */
+  #markStarted (call: Call, item: ItemPosition | undefined): void {
+    const name = this.#getEntryName(call, item)
+    if (this.#entries[name] === undefined) this.#setEntry(name, STARTED_ENTRY)
+  }
+
+  #setEntry (name: string, entry: string): void {
+    this.#entries[name] = this.#unwritten[name] = entry
+  }
+
+  #flush (): Promise<void> {
+    this.#nextWrite ??= this.#writeAfter(this.#lastWrite)
     return (this.#lastWrite = this.#nextWrite)
   }
 
-  async #send (): Promise<boolean> {
-    const { store, key, lease, ttl, onCancel } = this.recording
-    const change = { entries: this.#unwritten, ended: this.#ended }
-    this.#unwritten = {}
+  async #writeAfter (previousWrite: Promise<void>): Promise<void> {
+    await previousWrite
+    // Waiting a turn lets calls that start or end together share a write. A group's results rely on that.
+    await nextTurn()
     this.#nextWrite = undefined
-    try {
-      const state = await askStore(() => store.write(key, change, { lease: this.#isOver ? 0 : lease, ttl }))
-      if (state === 'cancelled') onCancel()
-      if (state === 'lost') this.#fail(new Error('The job has lost its lease'))
-      return true
-    } catch (error) {
-      this.#unwritten = { ...change.entries, ...this.#unwritten }
-      this.#fail(error)
-      return false
+    for (let delayMs = FIRST_RETRY_MS; !this.#isClosed; delayMs *= 2) {
+      try {
+        return await this.#write()
+      } catch (error) {
+        this.#handleFailure(error)
+      }
+      if (!this.#isClosed) await sleep(Math.min(delayMs, this.#heartbeatMs))
     }
   }
 
-  #fail (error: unknown): void {
-    if (!this.#hasFailed) {
-      this.recording.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
+  async #write (): Promise<void> {
+    const { store, storeKey, times, onCancel } = this.options
+    const isFinal = this.#hasEnded
+    const change = { entries: isFinal ? this.#entries : this.#unwritten, ended: this.#endedCount }
+    this.#unwritten = {}
+    let state
+    try {
+      state = await store.write(storeKey, change, isFinal ? { ...times, lease: 0 } : times)
+    } catch (error) {
+      this.#unwritten = { ...change.entries, ...this.#unwritten }
+      throw error
     }
-    this.#hasFailed = true
+    this.#isStoreFailing = false
+    this.#leaseEndsAt = performance.now() + times.lease
+    if (state === 'cancelled') onCancel()
+    if (state === 'lost') this.#giveUp(new Error('The job has lost its lease'))
+    if (isFinal) this.#isClosed = true
+  }
+
+  #handleFailure (error: unknown): void {
+    if (this.#isAbandoned || performance.now() >= this.#leaseEndsAt) this.#giveUp(error)
+    else if (!this.#isStoreFailing) this.options.log.warn({ err: error }, 'the job store failed, so a job is waiting')
+    this.#isStoreFailing = true
+    this.#onWriteFailed?.()
+  }
+
+  #giveUp (error: unknown): void {
+    this.#isClosed = true
+    this.options.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
   }
 }

@@ -7,20 +7,24 @@ import { Scheduler } from '../batch/schedule/scheduler.js'
 import { joinBytes, EMPTY_BUFFER } from '../bytes.js'
 import type { DecodedBatch, BatchMessage } from '../formats/format.js'
 import { rejoinCommas } from '../integrations/aws-lambda.js'
+import { parseMediaType } from '../media-type.js'
 import { SLICE_BYTES } from './connection.js'
 import { createBatchContext, type Endpoint, type RouteContext } from './endpoint.js'
 import { getCallerHeaders } from './inherit.js'
 import { observeCalls } from './observe.js'
 import { sendResults } from './reply-hooks.js'
 
-/** A batch that has passed the check, and the steps that are left, whether it runs as a job or not. */
+/** A batch with this media type is in the named format, and must either run as a job or not run at all. */
+export const JOB_MEDIA_TYPE = 'application/vnd.fastify-batch.job+json'
+
+/** A decoded and checked batch. Its methods are the steps that ordinary batches and jobs share. */
 export class Batch {
   readonly context: RouteContext
   readonly calls: readonly Call[]
   #logFailures: (() => void) | undefined
 
   static async read (request: FastifyRequest, endpoint: Endpoint): Promise<Batch> {
-    const incoming = incomingOf(request)
+    const incoming = readMessage(request, endpoint)
     return new Batch(request, incoming, await endpoint.format.decode(incoming, endpoint.settings), endpoint)
   }
 
@@ -49,12 +53,12 @@ export class Batch {
     this.#logFailures?.()
   }
 
-  /** Sends all results as one, and holds their bytes only once from then on. */
+  /** Sends all results in one response. From then on only that response holds their bytes. */
   send (reply: FastifyReply, scheduler: Scheduler): void {
     const { calls, context: { budget } } = this
     const { pieces, ...head } = this.decoded.encode(calls.map((call) => scheduler.getRecord(call).response))
     const payload = joinBytes(pieces)
-    // A small response has left before it would be worth the while.
+    // The bodies are freed early only for a large response, because a small one is flushed at once.
     if (payload.length > SLICE_BYTES) for (const call of calls) scheduler.dropBody(call)
     budget.release()
     budget.setOutgoing(payload.length)
@@ -62,15 +66,18 @@ export class Batch {
   }
 }
 
-function incomingOf (request: FastifyRequest): BatchMessage {
+function readMessage (request: FastifyRequest, { settings }: Endpoint): BatchMessage {
   const { method, originalUrl, host, body } = request
   const headers = getCallerHeaders(request)
+  const contentType = request.headers['content-type'] ?? ''
+  // Without `jobs`, the format gets to see the media type of a job and refuses it.
+  const isJobType = settings.jobs !== undefined && parseMediaType(contentType) === JOB_MEDIA_TYPE
   return {
     method,
     url: method === 'GET' ? rejoinCommas(originalUrl, headers) : originalUrl,
     host,
     headers,
-    contentType: request.headers['content-type'] ?? '',
+    contentType: isJobType ? contentType.replace(/^[^;]*/, 'application/json') : contentType,
     body: Buffer.isBuffer(body) ? body : EMPTY_BUFFER
   }
 }

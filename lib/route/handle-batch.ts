@@ -6,10 +6,10 @@ import type { Endpoint } from './endpoint.js'
 import { forwardCookiesOnSend } from './reply-hooks.js'
 import { streamResults } from './stream.js'
 
-/** Answers as a job, and says whether it did. */
+/** Runs and answers the batch as a job if the request asks for one. Resolves to whether it has done so. */
 export type TryStartJob = (batch: Batch, reply: FastifyReply) => Promise<boolean>
 
-/** The whole way of a batch: decode, check, schedule, encode, reply. */
+/** Handles the batch route: it decodes and checks the batch, runs its calls, and sends their results. */
 export async function handleBatch (
   request: FastifyRequest,
   reply: FastifyReply,

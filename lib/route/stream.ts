@@ -18,41 +18,52 @@ export interface StreamedBatch {
   readonly scheduler: Scheduler
   readonly encodeLine: NonNullable<DecodedBatch['encodeLine']>
   readonly budget: BatchBudget
+  /** A job keeps every result until it is stored, and does not wait for its reader, who may have hung up. */
+  readonly isJob?: boolean
 }
 
-/** Runs the batch and sends each result as it ends. The head waits for the first, so that its cookies can be set. */
+/**
+ * Runs the batch and sends each result as its call ends. The response's head waits for the first result, so that it
+ * can carry that call's cookies.
+ */
 export async function streamResults (
   reply: FastifyReply,
   batch: StreamedBatch,
-  run: () => Promise<void>
+  run: () => Promise<unknown>
 ): Promise<void> {
   const lines = new ResultLines(reply, batch)
-  forwardCookiesOnSend(reply, () => lines.begin())
+  forwardCookiesOnSend(reply, () => lines.takeRecordsForHead())
   const firstEnded = new Promise<void>((resolve) => {
-    batch.scheduler.onEnded((outcome) => {
-      if (outcome.item !== undefined) return
-      if (lines.add(outcome) === 1) resolve()
-    })
+    const onEnded = (record: CallRecord): void => {
+      if (record.item !== undefined || 'nested' in record) return
+      if (lines.add(record) === 1) resolve()
+    }
+    // A job is already running by now.
+    for (const record of batch.scheduler.listRecords()) onEnded(record)
+    batch.scheduler.onEnded(onEnded)
   })
   await Promise.race([firstEnded, run()])
   await nextTurn()
 
-  // A proxy's buffer would hold lines back.
+  // This turns off nginx's buffer, which would hold lines back.
   reply.header('x-accel-buffering', 'no')
   sendResults(reply, { contentType: NDJSON_TYPE, payload: lines })
 }
 
-/** The lines of ended calls. Those of one turn leave together. While the reader is behind, no more calls start. */
+/**
+ * This stream has one line for each call that has ended. Calls that end in one turn of the event loop are flushed
+ * together. While the reader is behind, the stream pauses the scheduler.
+ */
 class ResultLines extends Readable {
-  readonly #ended: Call[] = []
-  #encoded = 0
-  /** The bodies of the calls that have ended and are not encoded yet. */
+  readonly #endedCalls: Call[] = []
+  #encodedCount = 0
+  /** The size of the bodies that are waiting to be encoded. */
   #waitingBytes = 0
   #outgoing: Buffer = EMPTY_BUFFER
   /** How many calls had ended when the head was sent. */
-  #inTimeForCookies = 0
-  #wanted = false
-  #flushIsDue = false
+  #endedBeforeHead = 0
+  #readerWantsMore = false
+  #isFlushScheduled = false
 
   constructor (private readonly reply: FastifyReply, private readonly batch: StreamedBatch) {
     super()
@@ -60,51 +71,55 @@ class ResultLines extends Readable {
 
   /** Returns how many calls have ended. */
   add ({ call, response }: CallRecord): number {
-    this.#ended.push(call)
+    this.#endedCalls.push(call)
     this.#waitingBytes += countHeldBytes(response)
-    this.batch.scheduler.setPaused(!this.#wanted || this.#waitingBytes >= SLICE_BYTES)
-    if (!this.#flushIsDue) this.#flushSoon()
-    return this.#ended.length
+    this.#setPaused(!this.#readerWantsMore || this.#waitingBytes >= SLICE_BYTES)
+    if (!this.#isFlushScheduled) this.#scheduleFlush()
+    return this.#endedCalls.length
   }
 
-  #flushSoon (): void {
-    this.#flushIsDue = true
+  #scheduleFlush (): void {
+    this.#isFlushScheduled = true
     setImmediate(() => {
-      this.#flushIsDue = false
-      if (this.#wanted) this.#flush()
+      this.#isFlushScheduled = false
+      if (this.#readerWantsMore) this.#flush()
     })
   }
 
-  begin (): CallRecord[] {
-    this.#inTimeForCookies = this.#ended.length
+  takeRecordsForHead (): CallRecord[] {
+    this.#endedBeforeHead = this.#endedCalls.length
     return this.batch.scheduler.listRecords()
   }
 
   override _read (): void {
-    this.#wanted = true
+    this.#readerWantsMore = true
     this.#flush()
   }
 
+  #setPaused (isPaused: boolean): void {
+    if (!this.batch.isJob) this.batch.scheduler.setPaused(isPaused)
+  }
+
   #flush (): void {
-    while (this.#wanted && this.#hasMore) {
+    while (this.#readerWantsMore && this.#hasMore) {
       if (this.#outgoing.length === 0) this.#encodeLines()
       const slice = this.#outgoing.subarray(0, SLICE_BYTES)
       this.#outgoing = slice.length === this.#outgoing.length ? EMPTY_BUFFER : this.#outgoing.subarray(SLICE_BYTES)
       if (this.#outgoing.length === 0) this.batch.budget.setOutgoing(0)
-      this.#wanted = this.push(slice)
+      this.#readerWantsMore = this.push(slice)
     }
-    this.batch.scheduler.setPaused(!this.#wanted)
-    if (!this.#hasMore && this.#encoded === this.batch.calls.length) this.push(null)
+    this.#setPaused(!this.#readerWantsMore)
+    if (!this.#hasMore && this.#encodedCount === this.batch.calls.length) this.push(null)
   }
 
   get #hasMore (): boolean {
-    return this.#outgoing.length > 0 || this.#encoded < this.#ended.length
+    return this.#outgoing.length > 0 || this.#encodedCount < this.#endedCalls.length
   }
 
   #encodeLines (): void {
     const lines: Pieces = []
     const before = this.#waitingBytes
-    while (this.#encoded < this.#ended.length && before - this.#waitingBytes < SLICE_BYTES) {
+    while (this.#encodedCount < this.#endedCalls.length && before - this.#waitingBytes < SLICE_BYTES) {
       for (const piece of this.#takeLine()) lines.push(piece)
     }
     this.#outgoing = joinBytes(lines)
@@ -112,16 +127,16 @@ class ResultLines extends Readable {
   }
 
   #takeLine (): Pieces {
-    const { scheduler, budget, encodeLine } = this.batch
-    const call = this.#ended[this.#encoded++]
+    const { scheduler, budget, encodeLine, isJob } = this.batch
+    const call = this.#endedCalls[this.#encodedCount++]
     const { response } = scheduler.getRecord(call)
-    const cookiesDropped = changesCookies(response) && this.#encoded > this.#inTimeForCookies
+    const cookiesDropped = changesCookies(response) && this.#encodedCount > this.#endedBeforeHead
     if (cookiesDropped) {
       const batchCall = truncate(call.spec.name)
       this.reply.log.warn({ batchCall }, 'a batched call set cookies after the stream had begun, so they were dropped')
     }
     this.#waitingBytes -= countHeldBytes(response)
-    if (!call.isReferenced) {
+    if (!call.isReferenced && !isJob) {
       budget.release(countHeldBytes(response))
       scheduler.dropBody(call)
     }

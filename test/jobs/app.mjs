@@ -3,20 +3,22 @@ import { createApp, post, signal } from '../helpers/app.mjs'
 
 export const ANN = { 'x-user': 'ann' }
 export const ASYNC = { ...ANN, prefer: 'respond-async' }
+/** These are the methods that a store needed in version 0.1. */
+export const STORE_METHODS = ['claim', 'write', 'cancel', 'read']
 
 /**
- * An app with jobs on a memory store. `/gate` answers once `app.open` has fired. `app.store` can be tampered with, and
- * `app.stored` lists all that it has been sent.
+ * Creates an app with jobs, which does not drain when it closes. Its route `/gate` answers once `app.open` has fired.
+ * A test can replace the methods of `app.store`, and `app.stored` lists the arguments of every call to them.
  */
 export async function createJobApp (t, { jobs, ...options } = {}, serverOptions) {
   const memory = new MemoryStore()
   const stored = []
-  const store = Object.fromEntries(['claim', 'write', 'cancel', 'read'].map((method) => [method, (...args) => {
+  const store = Object.fromEntries(STORE_METHODS.map((method) => [method, (...args) => {
     stored.push(args)
     return memory[method](...args)
   }]))
   const owner = ({ headers }) => headers['x-user']
-  const app = await createApp(t, { jobs: { owner, store, ...jobs }, ...options }, serverOptions)
+  const app = await createApp(t, { jobs: { owner, store, drain: 0, ...jobs }, ...options }, serverOptions)
   const open = signal()
   app.all('/gate', { config: { batchAtomic: true } }, () => open.then(() => 'passed'))
   return Object.assign(app, { store, stored, open })
@@ -32,7 +34,7 @@ export async function start (app, batch, headers, url) {
 export const check = (app, url, headers = ANN) => app.inject({ url, headers })
 export const cancel = (app, url, headers = ANN) => app.inject({ method: 'DELETE', url, headers })
 
-/** Checks until the answer meets the condition. By default, until the job has ended. */
+/** Polls until the response meets the condition, which by default is that the job has ended. */
 export async function checkUntil (app, url, isWanted = ({ statusCode }) => statusCode !== 202) {
   for (;;) {
     const response = await check(app, url)
@@ -41,4 +43,4 @@ export async function checkUntil (app, url, isWanted = ({ statusCode }) => statu
   }
 }
 
-export const resultsOf = async (app, url) => (await checkUntil(app, url)).json()
+export const waitForResults = async (app, url) => (await checkUntil(app, url)).json()

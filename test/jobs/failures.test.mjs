@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { MemoryStore } from '../../dist/jobs/stores/memory.js'
 import { jsonUrl, listen, post, signal, statuses, until } from '../helpers/app.mjs'
-import { ASYNC, check, checkUntil, createJobApp, resultsOf, start } from './app.mjs'
+import { ANN, ASYNC, check, checkUntil, createJobApp, waitForResults, start, STORE_METHODS } from './app.mjs'
 
 const CHAIN = { gate: '/gate', next: { url: '/foo', dependsOn: ['gate'] } }
 const KEY = { ...ASYNC, 'idempotency-key': 'k' }
@@ -20,19 +21,20 @@ t.test('past maxRunning a new job is a 503, and a running one can still be sent 
   assertUnavailable(t, await post(app, { other: '/foo' }, ASYNC), '"maxRunning"')
   t.equal(await start(app, CHAIN, KEY), url)
   app.open.fire()
-  await resultsOf(app, url)
+  await waitForResults(app, url)
 
   t.strictSame(app.ran, ['gate', 'next'])
   t.ok(await start(app, {}))
 })
 
-t.test('a store that fails is a 503 with nothing run', async (t) => {
+t.test('a store that fails is a 503, which says that nothing was done only for a job without a key', async (t) => {
   const app = await createJobApp(t)
   const url = await start(app, {})
   Object.assign(app.store, { claim: down, read () { throw new Error('down') } })
 
-  assertUnavailable(t, await post(app, CHAIN, ASYNC), 'out of reach')
-  assertUnavailable(t, await check(app, url), 'out of reach')
+  assertUnavailable(t, await post(app, CHAIN, ASYNC), /^Nothing was done.*out of reach/)
+  assertUnavailable(t, await post(app, CHAIN, KEY), /^The outcome is unknown.*out of reach.*same key again/)
+  assertUnavailable(t, await check(app, url), /^The outcome is unknown.*out of reach/)
   t.strictSame(app.ran, [])
 })
 
@@ -47,10 +49,10 @@ t.test('a store that hangs is a 503 too, and its late claim does not use up the 
   answer.fire()
   await sleep(5)
 
-  t.strictSame(statuses(await resultsOf(app, await start(app, CHAIN, KEY))), { gate: 200, next: 200 })
+  t.strictSame(statuses(await waitForResults(app, await start(app, CHAIN, KEY))), { gate: 200, next: 200 })
 })
 
-t.test('if the store fails midway no more calls start, and the results are stored when it is back', async (t) => {
+t.test('while the store fails no call starts, and when it is back the job goes on', async (t) => {
   const app = await createJobApp(t, { jobs: { lease: 6000 } })
   const { write } = app.store
   const url = await start(app, { ...CHAIN, last: { url: '/foo', dependsOn: ['gate'] } })
@@ -58,12 +60,14 @@ t.test('if the store fails midway no more calls start, and the results are store
 
   app.store.write = down
   app.open.fire()
-  await until(() => app.logs.some(({ batchFailures }) => batchFailures))
-  await sleep(20)
+  await until(() => app.logs.some(({ msg }) => /job is waiting/.test(msg)))
+  await sleep(50)
+  const ranMeanwhile = [...app.ran]
   app.store.write = write
 
-  t.strictSame(statuses(await resultsOf(app, url)), { gate: 200, next: 503, last: 503 })
-  t.strictSame(app.ran, ['gate'])
+  t.strictSame(statuses(await waitForResults(app, url)), { gate: 200, next: 200, last: 200 })
+  t.strictSame(ranMeanwhile, ['gate'])
+  t.strictSame(app.ran, ['gate', 'next', 'last'])
 })
 
 t.test('a job that has lost its lease keeps the answer that others have had, and starts nothing more', async (t) => {
@@ -78,7 +82,7 @@ t.test('a job that has lost its lease keeps the answer that others have had, and
   await until(() => app.ran.length === 4)
 
   app.store.write = down
-  const [withItems, withGroup] = await Promise.all(urls.map((url) => resultsOf(app, url)))
+  const [withItems, withGroup] = await Promise.all(urls.map((url) => waitForResults(app, url)))
   app.store.write = write
   app.open.fire()
   await until(() => app.logs.filter(({ batchFailures }) => batchFailures).length === 2)
@@ -87,11 +91,11 @@ t.test('a job that has lost its lease keeps the answer that others have had, and
   t.strictSame(statuses(withItems), { list: 200, items: 207, last: 503 })
   t.strictSame(withItems.items.results.map(({ status }) => status), [200, 504, 503])
   t.strictSame(statuses(withGroup), { a: 504, b: 504, last: 503 })
-  t.strictSame(await Promise.all(urls.map((url) => resultsOf(app, url))), [withItems, withGroup])
+  t.strictSame(await Promise.all(urls.map((url) => waitForResults(app, url))), [withItems, withGroup])
   t.equal(app.ran.length, 4)
 })
 
-t.test('`close()` ends and records its jobs at once, and takes no more', async (t) => {
+t.test('without a drain, `close()` ends and records its jobs at once, and takes no more', async (t) => {
   const app = await createJobApp(t, { concurrency: 1 })
   const other = await createJobApp(t, { jobs: { store: app.store } })
   const [{ claim }, claimed, arrived] = [app.store, signal(), signal()]
@@ -126,7 +130,7 @@ t.test('a call that is cancelled while `allow` thinks is never recorded as start
   const decided = signal()
   const app = await createJobApp(t, { allow: () => decided, jobs: { timeout: 20 } })
 
-  const results = await resultsOf(app, await start(app, { a: '/foo' }))
+  const results = await waitForResults(app, await start(app, { a: '/foo' }))
   const writes = app.stored.length
   decided.fire(true)
   await sleep(10)
@@ -149,7 +153,7 @@ t.test('a caller that leaves while it waits stops nothing', async (t) => {
   await sleep(20)
   app.open.fire()
 
-  t.strictSame(statuses(await resultsOf(app, await start(app, CHAIN, KEY))), { gate: 200, next: 200 })
+  t.strictSame(statuses(await waitForResults(app, await start(app, CHAIN, KEY))), { gate: 200, next: 200 })
 })
 
 t.test('stored results that are on their way out count towards maxServerBytes', async (t) => {
@@ -158,7 +162,7 @@ t.test('stored results that are on their way out count towards maxServerBytes', 
   app.addHook('onSend', async ({ headers }) => { if (headers['x-stall']) await sent })
   app.get('/large', async () => 'x'.repeat(2 * 2 ** 20))
   const url = await start(app, { large: '/large' })
-  await resultsOf(app, url)
+  await waitForResults(app, url)
 
   const stalled = [1, 2].map(() => check(app, url, { ...ASYNC, 'x-stall': '1' }))
   const refused = await checkUntil(app, url, ({ statusCode }) => statusCode !== 200)
@@ -167,4 +171,137 @@ t.test('stored results that are on their way out count towards maxServerBytes', 
 
   assertUnavailable(t, refused, '"maxServerBytes"')
   t.equal((await checkUntil(app, url, ({ statusCode }) => statusCode !== 503)).json().large.status, 200)
+})
+
+t.test('the final write carries every entry, so it repairs a store that has lost some', async (t) => {
+  const app = await createJobApp(t)
+  const { write } = app.store
+  app.store.write = (key, change, times) => write(key, times.lease === 0 ? change : { ...change, entries: {} }, times)
+  app.open.fire()
+
+  const results = await waitForResults(app, await start(app, CHAIN))
+
+  t.strictSame(statuses(results), { gate: 200, next: 200 })
+})
+
+t.test('the caller gets the results while the final write is still being retried', async (t) => {
+  for (const failsFrom of ['the last call', 'the final write']) {
+    const app = await createJobApp(t, { jobs: { keys: true, lease: 1500 } })
+    const { write } = app.store
+    const waiting = post(app, { gate: '/gate' }, { ...ANN, 'idempotency-key': 'k' })
+    await until(() => app.ran.length === 1)
+    app.store.write = down
+    if (failsFrom === 'the last call') await until(() => app.logs.some(({ msg }) => /job is waiting/.test(msg)))
+
+    app.open.fire()
+    const first = await waiting
+    app.store.write = write
+    const repeat = await post(app, { gate: '/gate' }, { ...ANN, 'idempotency-key': 'k' })
+
+    t.equal(first.json().gate.status, 200, failsFrom)
+    t.equal(repeat.body, first.body)
+  }
+})
+
+t.test('a call without an entry is a 504 if the store may have lost writes', async (t) => {
+  const app = await createJobApp(t)
+  const { read } = app.store
+  app.open.fire()
+  const url = await start(app, CHAIN)
+  await waitForResults(app, url)
+  app.store.read = async (key) => {
+    const { entries, ...job } = await read(key)
+    return { ...job, entries: { 0: entries[0] }, mayHaveLostWrites: true }
+  }
+
+  const results = await waitForResults(app, url)
+
+  t.strictSame(statuses(results), { gate: 200, next: 504 })
+  t.match(results.next.body.message, 'may have lost')
+})
+
+t.test('a process whose record was lost cannot write to a newer job with the same key', async (t) => {
+  const stores = [new MemoryStore()]
+  const store = Object.fromEntries(STORE_METHODS.map((name) => [name, (...args) => stores.at(-1)[name](...args)]))
+  const stale = await createJobApp(t, { jobs: { store } })
+  const fresh = await createJobApp(t, { jobs: { store } })
+  await start(stale, CHAIN, KEY)
+  await until(() => stale.ran.length === 1)
+  stores.push(new MemoryStore())
+  const url = await start(fresh, CHAIN, KEY)
+
+  stale.open.fire()
+  await until(() => stale.logs.some(({ batchFailures }) => batchFailures))
+  const progress = await check(fresh, url)
+
+  t.strictSame(stale.ran, ['gate'])
+  t.hasStrict(progress.json(), { state: 'running', ended: 0 })
+})
+
+t.test('a claim that lands although it fails is withdrawn, with or without `release`', async (t) => {
+  for (const hasRelease of [true, false]) {
+    const app = await createJobApp(t)
+    const { claim, write } = app.store
+    const release = (key, jobId) => write(key, { entries: {}, ended: 0 }, { lease: 0, ttl: 0, jobId })
+    app.open.fire()
+    Object.assign(app.store, { claim: (...args) => claim(...args).then(down), release: hasRelease ? down : undefined })
+
+    const refused = await post(app, CHAIN, KEY)
+    Object.assign(app.store, { claim, release: hasRelease ? release : undefined })
+    const repeat = await post(app, CHAIN, { ...KEY, prefer: 'respond-async, wait=5' })
+
+    t.equal(refused.statusCode, 503)
+    t.strictSame(statuses(repeat.json()), { gate: 200, next: 200 })
+    t.strictSame(app.ran, ['gate', 'next'])
+  }
+})
+
+t.test("a failed claim never withdraws another request's job", async (t) => {
+  const app = await createJobApp(t)
+  const url = await start(app, CHAIN, KEY)
+  app.store.claim = down
+
+  await post(app, CHAIN, KEY)
+  app.open.fire()
+
+  t.strictSame(statuses(await waitForResults(app, url)), { gate: 200, next: 200 })
+})
+
+t.test('a repeat whose job vanishes is not run if the store has failed over, or keeps dropping it', async (t) => {
+  const app = await createJobApp(t)
+  await start(app, CHAIN, KEY)
+  await until(() => app.ran.length === 1)
+  app.store.read = async () => undefined
+
+  const dropped = await post(app, CHAIN, KEY)
+  app.store.readEpoch = async () => ({ id: 'new', age: 0 })
+  const failedOver = await post(app, CHAIN, KEY)
+
+  assertUnavailable(t, dropped, /^The outcome is unknown.*dropped/)
+  t.hasStrict(failedOver.json(), { statusCode: 409, code: 'FST_BATCH_KEY_FORGOTTEN', outcome: 'unknown' })
+  t.strictSame(app.ran, ['gate'])
+})
+
+t.test('one owner cannot take all of maxRunning', async (t) => {
+  const app = await createJobApp(t, { jobs: { maxRunning: 10 } })
+  const submit = async (user) => (await post(app, CHAIN, { ...ASYNC, 'x-user': user })).statusCode
+
+  const anns = await Promise.all(Array.from({ length: 10 }, () => submit('ann')))
+  const others = [await submit('bob'), await submit('bob'), await submit('cy'), await submit('di')]
+
+  t.equal(anns.filter((status) => status === 202).length, 8)
+  t.strictSame(others, [202, 503, 202, 503])
+})
+
+t.test('one owner cannot fill the memory store for the others', async (t) => {
+  const app = await createJobApp(t, { maxCallBytes: 2 ** 25, jobs: { store: undefined, keys: true } })
+  app.get('/large', async () => 'x'.repeat(23 * 2 ** 20))
+  const submit = (user, key, url) => post(app, { call: url }, { 'x-user': user, 'idempotency-key': key })
+  for (const key of ['a', 'b', 'c']) await submit('ann', key, '/large')
+
+  const anns = await submit('ann', 'd', '/foo')
+  const bobs = await submit('bob', 'd', '/foo')
+
+  t.hasStrict(anns.json(), { statusCode: 503, outcome: 'not-run' })
+  t.equal(bobs.json().call.status, 200)
 })

@@ -6,11 +6,11 @@ import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { assertRefused, createApp, jsonUrl, post, replyUrl, run, statuses, testBoth, until } from '../helpers/app.mjs'
 import { TRANSPORTS } from '../parity/transports.mjs'
-import { ANN, ASYNC, cancel, check, checkUntil, createJobApp, resultsOf, start } from './app.mjs'
+import { ANN, ASYNC, cancel, check, checkUntil, createJobApp, waitForResults, start } from './app.mjs'
 
 const THREE = { first: '/foo', gate: '/gate', last: { url: '/bar', dependsOn: ['gate'] } }
 const hasEnded = (count) => (response) => response.json().ended === count
-const codeOf = (response) => [response.statusCode, response.json().code]
+const getStatusAndCode = (response) => [response.statusCode, response.json().code]
 
 testBoth(t, 'a job is started, checked while it runs, and read when it has ended', async (t, dispatch) => {
   const app = await createJobApp(t, { dispatch, jobs: { store: undefined } })
@@ -90,7 +90,7 @@ t.test('the same key is the same job, and with another body a 422', async (t) =>
   t.equal(new Set(urls).size, 1)
   t.strictSame(statuses((await waiting).json()), { first: 200, gate: 200, last: 200 })
   t.hasStrict((await post(app, THREE, key)).json(), { state: 'ended', ended: 3, total: 3 })
-  t.strictSame(codeOf(await post(app, { other: '/foo' }, key)), [422, 'FST_BATCH_KEY_REUSED'])
+  t.strictSame(getStatusAndCode(await post(app, { other: '/foo' }, key)), [422, 'FST_BATCH_KEY_REUSED'])
   t.strictSame(app.ran, ['first', 'gate', 'last'])
   t.not(await start(app, THREE, { ...key, 'x-user': 'bob' }), urls[0])
   t.not(await start(app, THREE), await start(app, THREE))
@@ -118,11 +118,11 @@ testBoth(t, 'a cancelled job stops as at its deadline, and keeps what had ended'
 
   const cancelled = await cancel(app, url)
 
-  const results = await resultsOf(app, url)
+  const results = await waitForResults(app, url)
   t.strictSame([cancelled.statusCode, statuses(results)], [202, { first: 200, gate: 504, last: 503 }])
-  t.strictSame(await resultsOf(hurried, await start(hurried, THREE)), results)
+  t.strictSame(await waitForResults(hurried, await start(hurried, THREE)), results)
   t.hasStrict((await cancel(app, url)).json(), { state: 'ended' })
-  t.strictSame(await resultsOf(app, url), results)
+  t.strictSame(await waitForResults(app, url), results)
 })
 
 t.test("a job outlasts the batch's timeout and its lease, and hears of a cancellation elsewhere", async (t) => {
@@ -134,7 +134,7 @@ t.test("a job outlasts the batch's timeout and its lease, and hears of a cancell
   t.equal((await check(other, url)).statusCode, 202)
   await cancel(other, url)
 
-  t.match((await resultsOf(other, url)).gate, { status: 504, body: { message: /at the deadline/ } })
+  t.match((await waitForResults(other, url)).gate, { status: 504, body: { message: /at the deadline/ } })
 })
 
 t.test("unknown, expired and another's jobs are the same 404", async (t) => {
@@ -150,7 +150,7 @@ t.test("unknown, expired and another's jobs are the same 404", async (t) => {
     }
   }
   app.open.fire()
-  t.equal((await resultsOf(app, url)).last.status, 200, 'nobody has cancelled it')
+  t.equal((await waitForResults(app, url)).last.status, 200, 'nobody has cancelled it')
 })
 
 t.test('a job belongs to its batch route, with its parameters', async (t) => {
@@ -163,17 +163,17 @@ t.test('a job belongs to its batch route, with its parameters', async (t) => {
   const url = await start(app, {}, {}, 'http://localhost//a/batch/')
 
   t.match(url, /^\/a\/batch\/jobs\//)
-  t.strictSame(await resultsOf(app, url), {})
+  t.strictSame(await waitForResults(app, url), {})
   t.equal((await check(app, url.replace('/a/', '/b/'))).statusCode, 404)
 })
 
 t.test('without jobs, the preference or an owner, a batch is an ordinary one', async (t) => {
   const [app, without] = [await createJobApp(t), await createApp(t)]
-  const preferOf = async (server, headers) => (await run(server, { a: '/echo' }, headers)).a.body.headers.prefer
+  const getInheritedPrefer = async (server, headers) => (await run(server, { a: '/echo' }, headers)).a.body.headers.prefer
 
-  t.equal(await preferOf(without, ASYNC), undefined)
-  t.equal(await preferOf(app, { prefer: 'respond-async, wait=5, return=minimal' }), 'return=minimal')
-  t.equal(await preferOf(app, { ...ANN, prefer: 'wait=5,a="respond-async"' }), 'wait=5,a="respond-async"')
+  t.equal(await getInheritedPrefer(without, ASYNC), undefined)
+  t.equal(await getInheritedPrefer(app, { prefer: 'respond-async, wait=5, return=minimal' }), 'return=minimal')
+  t.equal(await getInheritedPrefer(app, { ...ANN, prefer: 'wait=5,a="respond-async"' }), 'wait=5,a="respond-async"')
   t.equal((await app.inject({ url: '/batch?a=/foo', headers: ASYNC })).statusCode, 200)
   t.equal((await check(without, '/batch/jobs/a')).json().code, undefined)
   t.strictSame(app.stored, [])
@@ -230,7 +230,7 @@ for (const [name, { serverOptions, connect }] of Object.entries(TRANSPORTS)) {
     app.open.fire()
 
     t.equal(before.status, 200)
-    t.strictSame((await resultsOf(app, headers.location)).who, before)
+    t.strictSame((await waitForResults(app, headers.location)).who, before)
   })
 }
 

@@ -3,8 +3,8 @@ import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
 import { post, replyUrl } from '../helpers/app.mjs'
-import { holds, mutated } from '../helpers/property.mjs'
-import { ASYNC, check, createJobApp, resultsOf, start } from './app.mjs'
+import { checkProperty, mutated } from '../helpers/property.mjs'
+import { ASYNC, check, createJobApp, waitForResults, start } from './app.mjs'
 
 /** A job whose process died in a fan-out, as version 1 stored it. It must stay as it is. */
 const VERSION_1 = JSON.parse(readFileSync(new URL('record-v1.json', import.meta.url)))
@@ -67,7 +67,7 @@ t.test('no mutation of a record gives anything but results or that error', async
       mutated(fc.constant(entry)).map((text) => ({ entries: { ...record.entries, [name]: String(text) } })))
   )
 
-  await holds(t, changed, async (changes) => {
+  await checkProperty(t, changed, async (changes) => {
     const response = await checkWith(changes)
     const { code } = response.json()
     assert.ok(response.statusCode === 200 || ['FST_BATCH_JOB_UNREADABLE', 'FST_BATCH_JOB_NOT_FOUND'].includes(code))
@@ -84,7 +84,7 @@ t.test('the store gets no credential, cookie, URL or request body', async (t) =>
     body: { password: 'secret-password' }
   }
 
-  await resultsOf(app, await start(app, { write, read: '/foo?token=secret-query' }, headers))
+  await waitForResults(app, await start(app, { write, read: '/foo?token=secret-query' }, headers))
 
   t.match(JSON.stringify(app.stored), 'the-result')
   t.notMatch(JSON.stringify(app.stored), 'secret')

@@ -5,7 +5,7 @@ const LONG = { lease: 60_000, ttl: 60_000 }
 const END = { lease: 0, ttl: 60_000 }
 const NOTHING = { entries: {}, ended: 0 }
 
-/** What every job store must do. `other` is the same store as a second server sees it. */
+/** Tests what every job store must do. `other` is the same store as a second server sees it. */
 export function testStore (t, store, other = store) {
   t.test('of many claims at once, one wins', async (t) => {
     const key = randomUUID()
@@ -65,5 +65,19 @@ export function testStore (t, store, other = store) {
       t.equal(await store.claim(key, 'new', LONG), 'new')
       t.equal(await store.write(key, NOTHING, LONG), 'running')
     }
+  })
+}
+
+/** Tests that a store fences its writes by the job's id. */
+export function testFencing (t, store, other = store) {
+  t.test("a write with another job's id changes nothing", async (t) => {
+    const key = randomUUID()
+    await store.claim(key, 'head', { ...LONG, jobId: 'new' })
+
+    const stale = await other.write(key, { entries: { 0: 'stale' }, ended: 1 }, { ...END, jobId: 'old' })
+    const own = await store.write(key, { entries: { 1: 'own' }, ended: 1 }, { ...END, jobId: 'new' })
+
+    t.strictSame([stale, own], ['lost', 'running'])
+    t.strictSame((await other.read(key)).entries, { 1: 'own' })
   })
 }

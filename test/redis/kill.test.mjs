@@ -79,7 +79,7 @@ t.test("after each of 50 kills, the answer agrees with the handlers' own record"
   const seen = new Set()
   for (const job of points) {
     const { headers } = await survivor.start(batchOf(job), `key ${job}`)
-    const writes = writesIn(job, await survivor.resultsOf(headers.location))
+    const writes = writesIn(job, await survivor.waitForResults(headers.location))
     t.strictSame(problemsIn(writes, redis.events()), [], writes.map(({ status }) => status).join(' '))
     for (const { call, status } of writes) seen.add(`${call} ${status}`)
   }

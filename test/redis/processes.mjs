@@ -42,7 +42,7 @@ export async function startServer (t, { port: redisPort, journal }, settings) {
     send,
     start: (batch, key, headers) =>
       send('POST', '/batch', { prefer: 'respond-async', 'idempotency-key': key, ...headers }, batch),
-    async resultsOf (url) {
+    async waitForResults (url) {
       for (;;) {
         const { status, body } = await send('GET', url)
         if (status !== 202 && status !== 503) return body

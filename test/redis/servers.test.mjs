@@ -22,10 +22,10 @@ t.test('a job is started on one server, and checked or cancelled on the other', 
   t.hasStrict(await two.send('GET', slow), { status: 202, body: { state: 'running', ended: 1, total: 3 } })
   t.equal((await two.send('GET', slow, { 'x-user': 'bob' })).status, 404)
   t.equal((await two.send('DELETE', slow)).status, 202)
-  t.strictSame(statuses(await two.resultsOf(slow)), { a: 200, b: 504, c: 503 })
+  t.strictSame(statuses(await two.waitForResults(slow)), { a: 200, b: 504, c: 503 })
 
   const quick = (await two.start(chain(), 'quick')).headers.location
-  t.strictSame(statuses(await one.resultsOf(quick)), { a: 200, b: 200, c: 200 })
+  t.strictSame(statuses(await one.waitForResults(quick)), { a: 200, b: 200, c: 200 })
 })
 
 t.test('the same key, sent to both at once, runs once', async (t) => {
@@ -34,7 +34,7 @@ t.test('the same key, sent to both at once, runs once', async (t) => {
 
   const urls = await Promise.all(keys.map(async (key) => {
     const answers = await Promise.all([one, two, one, two].map((server) => server.start({ a: work(key) }, key)))
-    await two.resultsOf(answers[0].headers.location)
+    await two.waitForResults(answers[0].headers.location)
     return new Set(answers.map(({ headers }) => headers.location))
   }))
 
@@ -50,9 +50,9 @@ t.test('with Redis stopped, a job is a 503 and its key stays free', async (t) =>
   t.strictSame(redis.events(), [])
 
   await redis.start()
-  await one.resultsOf(`/batch/jobs/${'a'.repeat(44)}`)
+  await one.waitForResults(`/batch/jobs/${'a'.repeat(44)}`)
   const { headers } = await one.start(chain(), 'k')
-  t.strictSame(statuses(await one.resultsOf(headers.location)), { a: 200, b: 200, c: 200 })
+  t.strictSame(statuses(await one.waitForResults(headers.location)), { a: 200, b: 200, c: 200 })
 })
 
 t.test('with Redis stopped in the middle of a job, no more calls start', async (t) => {
@@ -64,7 +64,7 @@ t.test('with Redis stopped in the middle of a job, no more calls start', async (
   await sleep(1500)
   await redis.start()
 
-  t.strictSame(statuses(await two.resultsOf(headers.location)), { a: 200, b: 200, c: 503 })
+  t.strictSame(statuses(await two.waitForResults(headers.location)), { a: 200, b: 200, c: 503 })
   t.strictSame(redis.events(), ['ran a', 'ran b'])
 })
 
@@ -84,7 +84,7 @@ t.test('Redis holds no credential, cookie or request body, and a damaged record 
   t.teardown(() => client.disconnect())
   const credentials = { authorization: 'secret-token', cookie: 'a=secret-cookie' }
   const { headers } = await one.start({ a: work('a', 1, { body: 'secret-body' }) }, 'secret-key', credentials)
-  t.hasStrict(await one.resultsOf(headers.location), { a: { status: 200, cookiesDropped: true } })
+  t.hasStrict(await one.waitForResults(headers.location), { a: { status: 200, cookiesDropped: true } })
 
   const [key] = await client.keys('*')
   const stored = JSON.stringify([key, await client.hgetall(key)])

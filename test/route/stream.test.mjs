@@ -9,7 +9,7 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import {
-  createApp, jsonUrl, linesOf, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until
+  createApp, jsonUrl, parseLines, listen, manyCalls, NDJSON, post, replyUrl, signal, testBoth, until
 } from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
@@ -120,7 +120,7 @@ t.test('a line is a result with its name, and has no line break', async (t) => {
     '{"name":"text","status":200,"headers":{},"body":"a\\nb"}',
     '{"name":"none","status":204,"headers":{}}'
   ])
-  const [,,, echo, failed] = linesOf(response)
+  const [,,, echo, failed] = parseLines(response)
   t.equal(echo.body.url, '/echo/12345678901234567890', 'a body that has been sent can still be referred to')
   t.strictSame(Object.keys(echo.body.headers), ['user-agent', 'host'])
   t.equal(failed.status, 424)
@@ -142,7 +142,7 @@ testBoth(t, 'cookies are set until the stream begins, and reported as dropped af
     second: { url: replyUrl({ 'set-cookie': 'b=secret' }), dependsOn: ['first'] },
     third: { url: '/echo', dependsOn: ['second'] }
   }, NDJSON)
-  const lines = linesOf(response)
+  const lines = parseLines(response)
   t.strictSame(response.headers['set-cookie'], ['a=1'])
   t.strictSame(lines.map(({ cookiesDropped }) => cookiesDropped), [undefined, true, undefined])
   t.equal(lines[2].body.headers.cookie, 'a=1; b=secret')
@@ -151,7 +151,7 @@ testBoth(t, 'cookies are set until the stream begins, and reported as dropped af
 
 testBoth(t, 'the limits hold in a stream', async (t, dispatch) => {
   const app = await createApp(t, { dispatch, maxCallBytes: 5, timeout: 100 })
-  const lines = linesOf(await post(app, { hang: '/hang', large: '/foo' }, NDJSON))
+  const lines = parseLines(await post(app, { hang: '/hang', large: '/foo' }, NDJSON))
   t.strictSame(lines.map(({ name, status }) => `${name} ${status}`), ['large 502', 'hang 504'])
 })
 
@@ -165,7 +165,7 @@ t.test('a stream is compressed as the app would compress a batch, with its defau
     const response = await post(app, { a: '/long', b: '/long' }, { ...NDJSON, 'accept-encoding': coding })
 
     t.equal(response.headers['content-encoding'] ?? 'identity', coding)
-    t.strictSame(linesOf({ body: decode(response.rawPayload) }).map(({ body }) => body.length), [2000, 2000])
+    t.strictSame(parseLines({ body: decode(response.rawPayload) }).map(({ body }) => body.length), [2000, 2000])
   }
 })
 
@@ -174,5 +174,5 @@ t.test('a reader that has taken all there is may wait as long as the calls do', 
 
   const response = await fetch(`${await listen(app)}/batch?foo=/foo&hang=/hang`, { headers: NDJSON })
 
-  t.strictSame(linesOf({ body: await response.text() }).map(({ status }) => status), [200, 504])
+  t.strictSame(parseLines({ body: await response.text() }).map(({ status }) => status), [200, 504])
 })

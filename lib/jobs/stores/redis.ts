@@ -1,81 +1,107 @@
-// A job is one hash. Each method is one script, which makes it atomic and lets Redis's clock judge every lease.
+// This store keeps jobs in Redis, through the app's ioredis or node-redis client.
+//
+// Redis can lose acknowledged writes when it restarts or fails over. The store therefore tracks epochs, the periods
+// between such events, and vouches for a missing entry or a missing key only within one epoch.
 
 import type { BatchJobStore } from '../../../types/jobs.js'
-import type { RedisClient } from '../../../types/redis.js'
+import type { NodeRedisClient, RedisClient } from '../../../types/redis.js'
 import { invalidOptionError } from '../../errors/index.js'
+import { CANCEL, CLAIM, NOTE_EPOCH, READ, READ_EPOCH, RELEASE, WRITE } from './redis-scripts.js'
 
-const KEY_PREFIX = 'fastify-batch:job:'
+type Evaluate = (script: string, key: string, args: string[]) => Promise<unknown>
+
+const JOB_PREFIX = 'fastify-batch:job:'
+const EPOCH_PREFIX = 'fastify-batch:epoch:'
 const ENTRY_PREFIX = 'entry:'
-/** In these, the client would queue a command and send it at some later time. */
-const DISCONNECTED = ['reconnecting', 'close', 'end']
+const EPOCH_TTL_MS = 30 * 24 * 3_600_000
+/** The scripts give this uptime for a server that has been promoted, whose uptime says nothing about its epoch. */
+const UNKNOWN_UPTIME = -1
+const IOREDIS_DISCONNECTED = ['reconnecting', 'close', 'end']
 
-const PRELUDE = `
-local key, time = KEYS[1], redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
-local function leased ()
-  return (tonumber(redis.call('HGET', key, 'leasedUntil')) or 0) > now
-end
-local function renew ()
-  redis.call('HSET', key, 'leasedUntil', string.format('%d', now + ARGV[1]))
-  redis.call('PEXPIRE', key, string.format('%d', ARGV[1] + ARGV[2]))
-end`
+export function redisStore (client: RedisClient | NodeRedisClient): BatchJobStore {
+  const evaluate = adaptClient(client)
+  const notedEpochs = new Set<string>()
 
-const CLAIM = `${PRELUDE}
-if redis.call('EXISTS', key) == 0 then
-  redis.call('HSET', key, 'head', ARGV[3], 'ended', 0)
-  renew()
-end
-return redis.call('HGET', key, 'head') or ''`
-
-const WRITE = `${PRELUDE}
-if not leased() then return 'lost' end
-for at = 3, #ARGV, 2 do redis.call('HSET', key, ARGV[at], ARGV[at + 1]) end
-renew()
-return redis.call('HEXISTS', key, 'cancelled') == 1 and 'cancelled' or 'running'`
-
-const CANCEL = "if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], 'cancelled', 1) end"
-
-const READ = `${PRELUDE}
-if redis.call('EXISTS', key) == 0 then return {} end
-local head, ended = unpack(redis.call('HMGET', key, 'head', 'ended'))
-if leased() then return { head or '', ended or '0' } end
-return { head or '', ended or '0', redis.call('HGETALL', key) }`
-
-export function redisStore (client: RedisClient): BatchJobStore {
-  if (typeof client?.eval !== 'function') {
-    throw invalidOptionError('jobs.store', 'needs an ioredis client. Await the registration of @fastify/redis first')
+  async function runScript<Reply> (script: string, key: string, args: Array<string | number> = []): Promise<Reply> {
+    return decodeReply(await evaluate(script, key, args.map(String))) as Reply
   }
-  async function run<Answer> (script: string, key: string, args: Array<string | number> = []): Promise<Answer> {
-    if (DISCONNECTED.includes(client.status)) throw new Error('The Redis client is not connected')
-    // ioredis flattens an array, and there may be too many arguments to spread.
-    return await client.eval(script, 1, KEY_PREFIX + key, args as never) as Answer
+
+  /** A promoted server does not say when it was promoted, so the first process that sees it notes the time. */
+  async function noteEpoch (epoch: string): Promise<number> {
+    notedEpochs.add(epoch)
+    return Number(await runScript(NOTE_EPOCH, EPOCH_PREFIX + epoch, [EPOCH_TTL_MS]))
   }
 
   return {
-    claim: (key, head, { lease, ttl }) => run(CLAIM, key, [lease, ttl, head]),
+    async claim (key, head, { lease, ttl, jobId = '' }) {
+      const [storedHead, epoch, uptime] = await runScript<string[]>(CLAIM, JOB_PREFIX + key, [lease, ttl, jobId, head])
+      if (epoch !== '' && Number(uptime) === UNKNOWN_UPTIME && !notedEpochs.has(epoch)) {
+        noteEpoch(epoch).catch(() => notedEpochs.delete(epoch))
+      }
+      return storedHead
+    },
 
-    write (key, { entries, ended }, { lease, ttl }) {
+    write (key, { entries, ended }, { lease, ttl, jobId = '' }) {
       const fields = Object.entries(entries).flatMap(([name, entry]) => [ENTRY_PREFIX + name, entry])
-      return run(WRITE, key, [lease, ttl, 'ended', ended, ...fields])
+      return runScript(WRITE, JOB_PREFIX + key, [lease, ttl, jobId, 'ended', ended, ...fields])
     },
 
     async cancel (key) {
-      await run(CANCEL, key)
+      await runScript(CANCEL, JOB_PREFIX + key)
     },
 
     async read (key) {
-      const [head, ended, fields] = await run<[string?, string?, string[]?]>(READ, key)
-      return head === undefined
-        ? undefined
-        : { head, ended: Number(ended), ...(fields && { entries: entriesIn(fields) }) }
+      const [head, ended, hash, isSameEpoch] =
+        await runScript<[string?, string?, string[]?, string?]>(READ, JOB_PREFIX + key)
+      if (head === undefined) return
+      const job = { head, ended: Number(ended) }
+      if (hash === undefined) return job
+      return { ...job, entries: pickEntries(hash), ...isSameEpoch !== '1' && { mayHaveLostWrites: true } }
+    },
+
+    async release (key, jobId) {
+      await runScript(RELEASE, JOB_PREFIX + key, [jobId])
+    },
+
+    async readEpoch (key) {
+      const [id, uptime] = await runScript<string[]>(READ_EPOCH, JOB_PREFIX + key)
+      if (id === '') return { id, age: 0 }
+      if (Number(uptime) === UNKNOWN_UPTIME) return { id, age: await noteEpoch(id) }
+      // Redis counts its uptime in whole seconds of the clock, which can be up to one second too many.
+      return { id, age: Math.max(Number(uptime) - 1, 0) * 1000 }
     }
   }
 }
 
-function entriesIn (fields: string[]): Record<string, string> {
+/** A client that is disconnected would queue a command and send it at some later time, so the store fails instead. */
+function adaptClient (client: RedisClient | NodeRedisClient): Evaluate {
+  if (typeof client?.eval === 'function' && 'status' in client) {
+    return (script, key, args) => {
+      if (IOREDIS_DISCONNECTED.includes(client.status)) throw new Error('The Redis client is not connected')
+      // ioredis flattens an array, and there may be too many arguments to spread.
+      return client.eval(script, 1, key, args as never)
+    }
+  }
+  if (typeof client?.eval === 'function' && 'isOpen' in client) {
+    return (script, key, args) => {
+      if (client.isReady === false) throw new Error('The Redis client is not connected')
+      return client.eval(script, { keys: [key], arguments: args })
+    }
+  }
+  throw invalidOptionError('jobs.store',
+    'needs an ioredis client or a node-redis client. If it comes from @fastify/redis, await that registration first')
+}
+
+/** A client can be configured to give Buffers in place of strings, or strings in place of numbers. */
+function decodeReply (reply: unknown): unknown {
+  return Array.isArray(reply) ? reply.map(decodeReply) : String(reply)
+}
+
+/** The hash is a flat list of fields and values. */
+function pickEntries (hash: string[]): Record<string, string> {
   const entries: Record<string, string> = {}
-  for (let at = 0; at < fields.length; at += 2) {
-    if (fields[at].startsWith(ENTRY_PREFIX)) entries[fields[at].slice(ENTRY_PREFIX.length)] = fields[at + 1]
+  for (let at = 0; at < hash.length; at += 2) {
+    if (hash[at].startsWith(ENTRY_PREFIX)) entries[hash[at].slice(ENTRY_PREFIX.length)] = hash[at + 1]
   }
   return entries
 }

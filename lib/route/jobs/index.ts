@@ -1,16 +1,37 @@
+// This is the only file about jobs that every app loads. The rest is loaded where the `jobs` option is set.
+
 import type { FastifyInstance } from 'fastify'
 import type { JobSettings } from '../../options/jobs.js'
 import type { Endpoint } from '../endpoint.js'
 import type { TryStartJob } from '../handle-batch.js'
 import type { AddRoute } from '../index.js'
+import type { JobRoutes } from './routes.js'
+
+/** The registrations of one app are found by its HTTP server, which all of its scopes share. */
+const registrationsByServer = new WeakMap<object, JobRoutes[]>()
 
 export function addJobRoutes (scope: FastifyInstance, endpoint: Endpoint, addRoute: AddRoute): TryStartJob {
   const { JobRoutes } = require('./routes.js') as typeof import('./routes.js')
   const { settings } = endpoint
-  const { take, check, cancel, close, docs } = new JobRoutes(endpoint, settings.jobs as JobSettings)
+  const routes = new JobRoutes(endpoint, settings.jobs as JobSettings)
   const url = `${settings.url.replace(/\/$/, '')}/jobs/:jobId`
-  addRoute('GET', url, docs.GET, check)
-  addRoute('DELETE', url, docs.DELETE, cancel)
-  scope.addHook('preClose', close)
-  return take
+  addRoute('GET', url, routes.docs.GET, routes.poll)
+  addRoute('DELETE', url, routes.docs.DELETE, routes.cancel)
+  drainOnClose(scope, routes)
+  return routes.tryStartJob
+}
+
+/** All registrations of an app drain at the same time, so that `close()` takes only as long as the longest `drain`. */
+function drainOnClose (scope: FastifyInstance, routes: JobRoutes): void {
+  const registrations = registrationsByServer.get(scope.server) ?? []
+  registrationsByServer.set(scope.server, registrations)
+  if (registrations.push(routes) > 1) return
+
+  // By the time of `preClose`, Fastify refuses the `inject()` that calls need. Close hooks run in reverse order, so one
+  // that is added as late as `onReady` runs before Fastify's own, and before any of the app's.
+  scope.addHook('onReady', async () => {
+    scope.addHook('onClose', async () => {
+      await Promise.all(registrations.map((registration) => registration.drain()))
+    })
+  })
 }

@@ -1,4 +1,4 @@
-// Jobs over HTTP, with the headers of RFC 7240. This file and lib/jobs/ are loaded only where `jobs` is set.
+// This file serves jobs over HTTP, with the headers of RFC 7240 and of the Idempotency-Key draft.
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyReply, FastifyRequest } from 'fastify'
@@ -6,26 +6,35 @@ import type { BatchJobProgress } from '../../../types/wire.js'
 import { BatchBudget } from '../../batch/limits/byte-budget.js'
 import { stripQuery } from '../../batch/url.js'
 import { joinBytes } from '../../bytes.js'
-import { invalidOptionError, jobNotFoundError, jobsUnavailableError, malformedBatchError } from '../../errors/index.js'
+import { jobNotFoundError, noOwnerError, outcomeUnknownError } from '../../errors/index.js'
+import type { DecodedBatch } from '../../formats/format.js'
 import { describeJobRoutes } from '../../formats/named/docs.js'
 import { encodeResults } from '../../formats/named/encode.js'
-import { Jobs, type Asker, type Found, type Started } from '../../jobs/jobs.js'
-import { JSON_TYPE } from '../../media-type.js'
-import type { JobSettings } from '../../options/jobs.js'
 import { keepSessionFromSaving } from '../../integrations/session.js'
+import { parseIdempotencyKey } from '../../jobs/idempotency-key.js'
+import { Jobs, type FoundJob, type JobOwner, type JobRequest, type OwnJob } from '../../jobs/jobs.js'
+import { JSON_TYPE, NDJSON_TYPE } from '../../media-type.js'
+import type { JobSettings } from '../../options/jobs.js'
 import { parseAsyncPreference } from '../../prefer.js'
-import type { TryStartJob } from '../handle-batch.js'
 import type { Batch } from '../batch.js'
-import { suspendIdleTimeout, onReplyClosed } from '../connection.js'
+import { onReplyClosed, suspendIdleTimeout } from '../connection.js'
 import type { Endpoint } from '../endpoint.js'
-import { rememberCaller } from './remember-caller.js'
+import type { TryStartJob } from '../handle-batch.js'
 import { forwardCookiesOnSend, sendResults } from '../reply-hooks.js'
+import { streamResults } from '../stream.js'
+import { identifyOwner, readJobIntent, type JobIntent } from './read-request.js'
+import { rememberCaller } from './remember-caller.js'
 
-/** In seconds. */
-const RETRY_AFTER = '1'
-const LONGEST_KEY = 255
-/** How often a repeated request that waits looks at the store, in milliseconds. */
-const LOOK_INTERVAL = 100
+/** One POST of a batch that runs as a job, or that repeats one. */
+interface Submission extends JobIntent {
+  readonly batch: Batch
+  readonly reply: FastifyReply
+  readonly owner: JobOwner
+}
+
+const RETRY_AFTER_SECONDS = '1'
+const FIRST_POLL_INTERVAL_MS = 10
+const MAX_POLL_INTERVAL_MS = 100
 const JOB_PATH = /\/jobs\/[^/]*\/?$/
 
 export class JobRoutes {
@@ -37,51 +46,91 @@ export class JobRoutes {
     this.#jobs = new Jobs(settings)
   }
 
-  readonly close = (): Promise<void> => this.#jobs.close()
-
-  readonly take: TryStartJob = async (batch, reply) => {
-    const { request } = reply
-    const preference = request.method === 'POST' ? parseAsyncPreference(batch.incoming.headers.prefer) : undefined
-    if (preference === undefined) return false
-    const caller = rememberCaller(request)
-    const asker = await this.#askerOf(request, request.routeOptions.url as string)
-    if (asker === undefined) return false
-
-    const started = await this.#jobs.start(asker, {
-      calls: batch.calls,
-      body: batch.incoming.body,
-      idempotencyKey: idempotencyKeyOf(batch),
-      schedule: (beforeDispatch) => batch.schedule({ ...batch.context, caller, beforeDispatch }, this.settings.timeout),
-      run: (scheduler) => batch.run(scheduler)
-    })
-    const batchPath = stripQuery(request.originalUrl).replace(/^[/\\]+/, '/').replace(/\/$/, '')
-    reply.header('location', `${batchPath}/jobs/${started.id}`)
-    const wait = Math.min(preference.wait * 1000, this.endpoint.settings.timeout)
-    const answering = started.own
-      ? this.#answerOwn(batch, reply, started, wait)
-      : this.#answerAgain(asker, reply, started, wait)
-    await answering.finally(suspendIdleTimeout(reply))
-    return true
+  drain (): Promise<void> {
+    return this.#jobs.running.drain(this.settings.drain)
   }
 
-  readonly check = async (request: FastifyRequest, reply: FastifyReply): Promise<unknown> => {
-    const found = await this.#jobs.find(...await this.#jobAskedFor(request, reply))
-    if (found.results === undefined) sendProgress(reply, found.progress)
-    else this.#sendStored(reply, found as Required<Found>)
+  readonly tryStartJob: TryStartJob = async (batch, reply) => {
+    const { request } = reply
+    const intent = readJobIntent(request, batch, this.settings)
+    if (intent === undefined) return false
+    const caller = rememberCaller(request)
+    const owner = await identifyOwner(request, request.routeOptions.url as string, this.settings)
+    if (owner === undefined) {
+      if (intent.needsOwner) throw noOwnerError()
+      return false
+    }
+
+    const { timeout } = intent.isAsync ? this.settings : this.endpoint.settings
+    const jobRequest: JobRequest = {
+      calls: batch.calls,
+      body: batch.incoming.body,
+      key: intent.keyHeader === undefined ? undefined : parseIdempotencyKey(intent.keyHeader),
+      resend: intent.resend,
+      schedule: (beforeDispatch) => batch.schedule({ ...batch.context, caller, beforeDispatch }, timeout),
+      run: (scheduler) => batch.run(scheduler)
+    }
+    const submission = { ...intent, batch, reply, owner }
+    onReplyClosed(reply, suspendIdleTimeout(reply))
+    const submittedAt = performance.now()
+    if (await this.#submit(submission, jobRequest)) return true
+
+    // The job that this request repeats has vanished. Either its process has withdrawn the claim and run nothing, or
+    // the store has lost it. Submitting it as a resend runs it only in the first case.
+    const { resend = { age: 0, margin: 0 } } = intent
+    const age = resend.age + performance.now() - submittedAt
+    if (await this.#submit(submission, { ...jobRequest, resend: { ...resend, age } })) return true
+    throw outcomeUnknownError('the job store has dropped the job')
+  }
+
+  readonly poll = async (request: FastifyRequest, reply: FastifyReply): Promise<unknown> => {
+    const { owner, id } = await this.#identifyJob(request, reply)
+    const waitMs = this.#limitWait(parseAsyncPreference(request.headers.prefer).waitSeconds)
+    const found = await this.#waitForEnd(reply, owner, id, waitMs).finally(suspendIdleTimeout(reply))
+    if (found === undefined) throw jobNotFoundError()
+    if (found.readResponses === undefined) sendProgress(reply.header('location', getPath(request)), found.progress)
+    else this.#sendStored(reply, found as Required<FoundJob>)
     return reply
   }
 
   readonly cancel = async (request: FastifyRequest, reply: FastifyReply): Promise<unknown> => {
-    sendProgress(reply, (await this.#jobs.cancel(...await this.#jobAskedFor(request, reply))).progress)
+    const { owner, id } = await this.#identifyJob(request, reply)
+    const { progress } = await this.#jobs.cancel(owner, id)
+    sendProgress(reply.header('location', getPath(request)), progress)
     return reply
   }
 
-  async #answerOwn (batch: Batch, reply: FastifyReply, started: Started, wait: number): Promise<void> {
-    const { id, own: { scheduler, ended } } = started as Required<Started>
-    const closed = new Promise<void>((resolve) => onReplyClosed(reply, resolve))
-    Promise.allSettled([ended, closed]).then(() => batch.context.budget.close())
+  /** Resolves to whether it has answered. It has not if the job that it repeats has vanished from the store. */
+  async #submit (submission: Submission, jobRequest: JobRequest): Promise<boolean> {
+    const { id, own } = await this.#jobs.start(submission.owner, jobRequest)
+    if (own === undefined) return await this.#replyToRepeat(submission, id)
 
-    if (wait > 0 && await isWithin(wait, ended, closed)) {
+    const { batch, reply, isAsync } = submission
+    const replyClosed = new Promise<void>((resolve) => onReplyClosed(reply, resolve))
+    Promise.allSettled([own.ended, replyClosed]).then(() => batch.context.budget.close())
+    if (isAsync) await this.#replyToAsyncJob(submission, id, own, replyClosed)
+    else await this.#replyToKeyedBatch(submission, own)
+    return true
+  }
+
+  async #replyToKeyedBatch ({ batch, reply }: Submission, { scheduler, ended }: OwnJob): Promise<void> {
+    const { calls, context: { budget }, decoded: { encodeLine } } = batch
+    if (encodeLine !== undefined) {
+      return await streamResults(reply, { calls, scheduler, encodeLine, budget, isJob: true }, () => ended)
+    }
+    forwardCookiesOnSend(reply, () => scheduler.listRecords())
+    await ended
+    this.#endConnectionIfClosing(reply)
+    batch.send(reply, scheduler)
+  }
+
+  async #replyToAsyncJob (submission: Submission, id: string, own: OwnJob, replyClosed: Promise<void>): Promise<void> {
+    const { batch, reply, waitSeconds } = submission
+    const { scheduler, ended } = own
+    const hasEnded = waitSeconds > 0 && await endsWithin(this.#limitWait(waitSeconds), ended, replyClosed)
+    this.#endConnectionIfClosing(reply)
+    setJobLocation(reply, id)
+    if (hasEnded) {
       forwardCookiesOnSend(reply, () => scheduler.listRecords())
       return batch.send(reply, scheduler)
     }
@@ -89,23 +138,58 @@ export class JobRoutes {
     sendProgress(reply.header('preference-applied', 'respond-async'), progress)
   }
 
-  /** The job may be running on another server. */
-  async #answerAgain (asker: Asker, reply: FastifyReply, { id }: Started, wait: number): Promise<void> {
-    let until = performance.now() + wait
-    onReplyClosed(reply, () => { until = 0 })
-    let found = await this.#jobs.find(asker, id)
-    while (found.results === undefined && performance.now() < until) {
-      await sleep(LOOK_INTERVAL)
-      found = await this.#jobs.find(asker, id)
+  async #replyToRepeat ({ batch, reply, owner, isAsync, waitSeconds }: Submission, id: string): Promise<boolean> {
+    // A keyed batch ends within its timeout. If its process has died, the store shows that one lease later.
+    const waitMs = isAsync ? this.#limitWait(waitSeconds) : this.endpoint.settings.timeout + this.settings.lease
+    const found = await this.#waitForEnd(reply, owner, id, waitMs)
+    if (found === undefined) return false
+    if (!isAsync && found.readResponses === undefined) throw outcomeUnknownError('the batch is still running')
+
+    reply.header('idempotent-replayed', 'true')
+    if (isAsync) setJobLocation(reply, id)
+    if (waitMs > 0 && found.readResponses !== undefined) {
+      this.#sendStored(reply, found as Required<FoundJob>, isAsync ? undefined : batch.decoded.encodeLine)
+    } else {
+      sendProgress(reply.header('preference-applied', 'respond-async'), found.progress)
     }
-    if (wait > 0 && found.results !== undefined) this.#sendStored(reply, found as Required<Found>)
-    else sendProgress(reply.header('preference-applied', 'respond-async'), found.progress)
+    return true
   }
 
-  #sendStored (reply: FastifyReply, { names, results }: Required<Found>): void {
+  /** Polls the store, because the job may be running in another process. */
+  async #waitForEnd (reply: FastifyReply, owner: JobOwner, id: string, waitMs: number): Promise<FoundJob | undefined> {
+    let deadline = performance.now() + waitMs
+    onReplyClosed(reply, () => { deadline = 0 })
+    let found = await this.#jobs.find(owner, id)
+    let intervalMs = FIRST_POLL_INTERVAL_MS
+    while (found?.progress.state === 'running' && performance.now() < deadline) {
+      // A closing server reads once more, and then stops waiting.
+      if (this.#jobs.running.state === 'stopped') deadline = 0
+      await sleep(intervalMs)
+      intervalMs = Math.min(intervalMs * 2, MAX_POLL_INTERVAL_MS)
+      found = await this.#jobs.find(owner, id)
+    }
+    this.#endConnectionIfClosing(reply)
+    return found
+  }
+
+  #limitWait (waitSeconds: number): number {
+    return Math.min(waitSeconds * 1000, this.endpoint.settings.timeout)
+  }
+
+  /** `close()` ends only the connections that are idle at that moment, and would wait for this one's keep-alive. */
+  #endConnectionIfClosing (reply: FastifyReply): void {
+    const isClosing = this.#jobs.running.state !== 'open'
+    if (isClosing && reply.request.raw.httpVersionMajor === 1) reply.header('connection', 'close')
+  }
+
+  #sendStored (reply: FastifyReply, found: Required<FoundJob>, encodeLine?: DecodedBatch['encodeLine']): void {
     const { settings: { envelope, maxServerBytes }, server } = this.endpoint
-    if (server.held > maxServerBytes) throw jobsUnavailableError('the server holds too many results ("maxServerBytes")')
-    const { contentType, pieces } = encodeResults(names, results(), envelope)
+    if (server.held > maxServerBytes) throw outcomeUnknownError('the server holds too many results ("maxServerBytes")')
+    const { names } = found
+    const responses = found.readResponses()
+    const { contentType, pieces } = encodeLine === undefined
+      ? encodeResults(names, responses, envelope)
+      : { contentType: NDJSON_TYPE, pieces: responses.flatMap((response, index) => encodeLine(names[index], response)) }
     const payload = joinBytes(pieces)
     const budget = new BatchBudget({ maxCallBytes: Infinity, maxBatchBytes: Infinity, maxServerBytes }, server)
     budget.setOutgoing(payload.length)
@@ -113,41 +197,35 @@ export class JobRoutes {
     sendResults(reply, { contentType, payload })
   }
 
-  async #jobAskedFor (request: FastifyRequest, reply: FastifyReply): Promise<[Asker, string]> {
+  async #identifyJob (request: FastifyRequest, reply: FastifyReply): Promise<{ owner: JobOwner, id: string }> {
     keepSessionFromSaving(request)
     reply.header('cache-control', 'no-store')
-    const asker = await this.#askerOf(request, (request.routeOptions.url as string).replace(JOB_PATH, ''))
-    if (asker === undefined) throw jobNotFoundError()
-    return [asker, (request.params as { jobId: string }).jobId]
-  }
-
-  async #askerOf (request: FastifyRequest, batchRoute: string): Promise<Asker | undefined> {
-    const owner: unknown = await this.settings.owner(request)
-    if (!owner && owner !== 0 && owner !== 0n) return
-    // As text, every object would be the same owner.
-    if (!['string', 'number', 'bigint'].includes(typeof owner)) {
-      throw invalidOptionError('jobs.owner', 'must give a string or a number, such as the id of the user')
-    }
-    const route = JSON.stringify([batchRoute.replace(/\/$/, ''), { ...request.params as object, jobId: undefined }])
-    return { route, owner: String(owner), log: request.log }
+    const batchRoute = (request.routeOptions.url as string).replace(JOB_PATH, '')
+    const owner = await identifyOwner(request, batchRoute, this.settings)
+    if (owner === undefined) throw jobNotFoundError()
+    return { owner, id: (request.params as { jobId: string }).jobId }
   }
 }
 
-function idempotencyKeyOf ({ incoming: { headers } }: Batch): string | undefined {
-  const key = headers['idempotency-key'] as string | undefined
-  if (key === undefined || (key !== '' && key.length <= LONGEST_KEY)) return key
-  throw malformedBatchError(`The Idempotency-Key must have 1 to ${LONGEST_KEY} characters. Send a random one, such as a UUID`)
+/** A path that began with two slashes would name another host in `Location`, so it gets only one. */
+function getPath ({ originalUrl }: FastifyRequest): string {
+  return stripQuery(originalUrl).replace(/^[/\\]+/, '/').replace(/\/$/, '')
+}
+
+function setJobLocation (reply: FastifyReply, id: string): void {
+  reply.header('location', `${getPath(reply.request)}/jobs/${id}`)
 }
 
 function sendProgress (reply: FastifyReply, progress: BatchJobProgress): void {
   const payload = Buffer.from(JSON.stringify(progress))
-  sendResults(reply, { status: 202, headers: { 'retry-after': RETRY_AFTER }, contentType: JSON_TYPE, payload })
+  sendResults(reply, { status: 202, headers: { 'retry-after': RETRY_AFTER_SECONDS }, contentType: JSON_TYPE, payload })
 }
 
-/** Whether the job ends before the time is up, and before the caller leaves. */
-function isWithin (milliseconds: number, ended: Promise<unknown>, closed: Promise<void>): Promise<boolean> {
-  return new Promise((resolve) => {
-    const timer = setTimeout(resolve, milliseconds, false)
-    Promise.race([closed.then(() => false), ended.then(() => true)]).then(resolve).finally(() => clearTimeout(timer))
-  })
+/** Resolves to whether the job ends before the time is up and before the caller hangs up. */
+async function endsWithin (milliseconds: number, ended: Promise<void>, replyClosed: Promise<void>): Promise<boolean> {
+  let timer: NodeJS.Timeout | undefined
+  const timedOut = new Promise<boolean>((resolve) => { timer = setTimeout(resolve, milliseconds, false) })
+  const hasEnded = await Promise.race([timedOut, replyClosed.then(() => false), ended.then(() => true)])
+  clearTimeout(timer)
+  return hasEnded
 }
