@@ -5,7 +5,11 @@ import t from 'tap'
 import { listen, post, signal, statuses, testBoth, until } from '../helpers/app.mjs'
 import { ANN, ASYNC, check, createJobApp, start } from './app.mjs'
 
-const CHAIN = { first: '/foo', gate: { url: '/gate', dependsOn: ['first'] }, last: { url: '/bar', dependsOn: ['gate'] } }
+const CHAIN = {
+  first: '/foo',
+  gate: { url: '/gate', dependsOn: ['first'] },
+  last: { url: '/bar', dependsOn: ['gate'] }
+}
 
 /** Posts empty jobs until one is refused, which shows that the drain has begun. */
 async function waitForRefusal (app, url) {

@@ -169,7 +169,8 @@ t.test('a job belongs to its batch route, with its parameters', async (t) => {
 
 t.test('without jobs, the preference or an owner, a batch is an ordinary one', async (t) => {
   const [app, without] = [await createJobApp(t), await createApp(t)]
-  const getInheritedPrefer = async (server, headers) => (await run(server, { a: '/echo' }, headers)).a.body.headers.prefer
+  const getInheritedPrefer = async (server, headers) =>
+    (await run(server, { a: '/echo' }, headers)).a.body.headers.prefer
 
   t.equal(await getInheritedPrefer(without, ASYNC), undefined)
   t.equal(await getInheritedPrefer(app, { prefer: 'respond-async, wait=5, return=minimal' }), 'return=minimal')

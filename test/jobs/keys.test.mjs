@@ -6,7 +6,11 @@ import {
 } from '../helpers/app.mjs'
 import { ANN, ASYNC, check, createJobApp, start } from './app.mjs'
 
-const CHAIN = { first: '/foo', gate: { url: '/gate', dependsOn: ['first'] }, last: { url: '/bar', dependsOn: ['gate'] } }
+const CHAIN = {
+  first: '/foo',
+  gate: { url: '/gate', dependsOn: ['first'] },
+  last: { url: '/bar', dependsOn: ['gate'] }
+}
 const KEYED = { ...ANN, 'idempotency-key': 'k' }
 const JOB_TYPE = 'application/vnd.fastify-batch.job+json'
 
@@ -24,7 +28,8 @@ testBoth(t, 'a keyed batch runs once, and a repeat waits for the same results', 
   t.strictSame(app.ran, ['first', 'gate', 'last'])
   t.strictSame(statuses(first.json()), { first: 200, gate: 200, last: 200 })
   t.strictSame([waiting.body, later.body], [first.body, first.body])
-  t.strictSame([first, waiting, later].map(({ headers }) => headers['idempotent-replayed']), [undefined, 'true', 'true'])
+  t.equal(first.headers['idempotent-replayed'], undefined)
+  t.strictSame([waiting.headers['idempotent-replayed'], later.headers['idempotent-replayed']], ['true', 'true'])
   t.equal(first.headers.location, undefined)
 })
 
@@ -43,7 +48,7 @@ t.test('without the option, or without a key, a batch runs each time and is not 
   const withoutOption = await createJobApp(t)
   const app = await createKeyedApp(t)
 
-  for (const _ of [1, 2]) {
+  for (let round = 0; round < 2; round++) {
     await post(withoutOption, { a: '/foo' }, KEYED)
     await post(app, { a: '/foo' }, ANN)
   }
@@ -182,9 +187,13 @@ t.test("a batch with the job's media type runs as a job or not at all", async (t
   const app = await createJobApp(t)
   const asJob = { 'content-type': JOB_TYPE }
 
-  assertRefused(t, withoutJobs, await post(withoutJobs, CHAIN, { ...ASYNC, ...asJob }), 415, 'UNSUPPORTED_MEDIA_TYPE', '')
-  assertRefused(t, app, await post(app, CHAIN, asJob), 403, 'NO_OWNER', '')
-  assertRefused(t, app, await post(app, CHAIN, { ...ANN, 'content-type': `${JOB_TYPE}; age=-1` }), 400, 'MALFORMED', 'age')
+  const noJobs = await post(withoutJobs, CHAIN, { ...ASYNC, ...asJob })
+  const noOwner = await post(app, CHAIN, asJob)
+  const wrongAge = await post(app, CHAIN, { ...ANN, 'content-type': `${JOB_TYPE}; age=-1` })
+
+  assertRefused(t, withoutJobs, noJobs, 415, 'UNSUPPORTED_MEDIA_TYPE', 'application/json')
+  assertRefused(t, app, noOwner, 403, 'NO_OWNER', '"jobs.owner"')
+  assertRefused(t, app, wrongAge, 400, 'MALFORMED', '"age"')
   t.equal((await post(app, CHAIN, { ...ANN, ...asJob })).statusCode, 202)
 })
 

@@ -61,7 +61,8 @@ t.test('a short job takes one request, and keeps its cookies', async (t) => {
 
 t.test('a job is polled as Retry-After says, and reports its progress', async (t) => {
   const app = await createJobApp(t)
-  const withHeaders = (headers) => async (forward) => new Response((await withoutWait(forward)).body, { status: 202, headers })
+  const withHeaders = (headers) => async (forward) =>
+    new Response((await withoutWait(forward)).body, { status: 202, headers })
   const faults = [withHeaders({ 'retry-after': '70' }), withHeaders({})]
   const { run, requests, sleeps } = await setUp(t, app, faults, { query: '?a=1' })
   const progress = []
@@ -105,7 +106,8 @@ t.test('an attempt that gets no response times out, and is sent again', async (t
 t.test('each run is a job of its own, unless the caller gives a key', async (t) => {
   const app = await createJobApp(t)
   const { run } = await setUp(t, app)
-  const runWithHeader = createPipeline({ url: `${app.listeningOrigin}/batch`, headers: { ...ANN, 'idempotency-key': 'h' } })
+  const headers = { ...ANN, 'idempotency-key': 'h' }
+  const runWithHeader = createPipeline({ url: `${app.listeningOrigin}/batch`, headers })
   const counts = []
 
   for (const [runner, job] of [[run, true], [run, { key: 'k' }], [runWithHeader, true]]) {
@@ -119,8 +121,9 @@ t.test('each run is a job of its own, unless the caller gives a key', async (t) 
 
 t.test('a wrong key is a TypeError before anything is sent', async (t) => {
   const { run, requests } = await setUp(t, await createJobApp(t))
+  const wrongKeys = [undefined, '', 7, 'é', 'a ', 'k'.repeat(256)]
 
-  for (const job of [{}, { key: '' }, { key: 7 }, { key: 'é' }, { key: 'a ' }, { key: 'k'.repeat(256) }, { key: 'k', a: 1 }]) {
+  for (const job of [...wrongKeys.map((key) => ({ key })), { key: 'k', other: 1 }]) {
     await t.rejects(run(write, { job }), { name: 'TypeError', outcome: 'not-run' })
   }
 

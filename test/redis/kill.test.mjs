@@ -11,8 +11,8 @@ const STEPS = 60
 const LEASE = 2000
 const GROUPS = [['g1', 'g2', 'g3'], ['h1', 'hItems']]
 
-/** Plain calls, a chain, a fan-out, and two groups of which one holds a fan-out. Each write has a name of its own. */
-function batchOf (job) {
+/** The batch has plain calls, a chain, a fan-out, and two groups. Each write has a name of its own. */
+function createBatch (job) {
   const call = (name, more) => ({ method: 'POST', url: `/work/${job}-${name}`, ...more })
   const items = (source, more) => ({
     method: 'POST',
@@ -36,8 +36,8 @@ function batchOf (job) {
   }
 }
 
-/** The status of each write, by the name that its handler notes. */
-function writesIn (job, results) {
+/** Lists each write's status, with the name under which its handler notes it. */
+function listWrites (job, results) {
   const sources = { aItems: 'a', hItems: 'h1' }
   return Object.entries(results).flatMap(([call, { status, results: items }]) =>
     call in sources
@@ -50,7 +50,7 @@ function writesIn (job, results) {
   )
 }
 
-function problemsIn (writes, events) {
+function findProblems (writes, events) {
   const count = (event) => events.filter((other) => other === event).length
   const MAY_HAVE_RUN = { 200: [1], 503: [0], 504: [0, 1] }
   const wrongWrites = writes.filter(({ name, status }) => !MAY_HAVE_RUN[status]?.includes(count(`ran ${name}`)))
@@ -64,23 +64,24 @@ function problemsIn (writes, events) {
 
 t.test("after each of 50 kills, the answer agrees with the handlers' own record", async (t) => {
   const redis = await startRedis(t)
-  const survivor = await startServer(t, redis, { lease: LEASE })
+  const survivor = await startServer(t, redis, { jobs: { lease: LEASE } })
   const steps = Array.from({ length: STEPS }, (_, index) => index + 1)
   const [points] = fc.sample(fc.shuffledSubarray(steps, { minLength: KILLS }), { seed: SEED, numRuns: 1 })
 
   for (const killAt of points) {
-    const victim = await startServer(t, redis, { lease: LEASE, killAt, dispatch: DISPATCHERS[killAt % 2] })
+    const dispatch = DISPATCHERS[killAt % 2]
+    const victim = await startServer(t, redis, { jobs: { lease: LEASE }, killAt, dispatch })
     await t.rejects(
-      victim.start(batchOf(killAt), `key ${killAt}`, { prefer: 'respond-async, wait=30' }),
+      victim.start(createBatch(killAt), `key ${killAt}`, { prefer: 'respond-async, wait=30' }),
       `killed at ${killAt}`
     )
   }
 
   const seen = new Set()
   for (const job of points) {
-    const { headers } = await survivor.start(batchOf(job), `key ${job}`)
-    const writes = writesIn(job, await survivor.waitForResults(headers.location))
-    t.strictSame(problemsIn(writes, redis.events()), [], writes.map(({ status }) => status).join(' '))
+    const { headers } = await survivor.start(createBatch(job), `key ${job}`)
+    const writes = listWrites(job, await survivor.waitForResults(headers.location))
+    t.strictSame(findProblems(writes, redis.events()), [], writes.map(({ status }) => status).join(' '))
     for (const { call, status } of writes) seen.add(`${call} ${status}`)
   }
   for (const call of ['aItems', 'g1', 'hItems']) {

@@ -1,16 +1,18 @@
 import '../helpers/loopback-only.mjs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import Redis from 'ioredis'
 import t from 'tap'
 import { statuses, until } from '../helpers/app.mjs'
+import { chain, work } from './batches.mjs'
+import { CLIENTS } from './clients.mjs'
 import { startRedis, startServer } from './processes.mjs'
 
-const work = (name, ms = 1, more) => ({ method: 'POST', url: `/work/${name}?ms=${ms}`, ...more })
-const chain = (ms) => ({ a: work('a'), b: work('b', ms, { dependsOn: ['a'] }), c: work('c', 1, { dependsOn: ['b'] }) })
-
-async function setUp (t) {
+/** Starts Redis and two servers, of which the first has the given client and the second has the other. */
+async function setUp (t, client = 'ioredis', settings = {}) {
   const redis = await startRedis(t)
-  const [one, two] = await Promise.all(['inject', 'direct'].map((dispatch) => startServer(t, redis, { dispatch })))
+  const [one, two] = await Promise.all([
+    startServer(t, redis, { client, dispatch: 'inject', ...settings }),
+    startServer(t, redis, { client: CLIENTS.find((other) => other !== client), dispatch: 'direct' })
+  ])
   return { redis, one, two }
 }
 
@@ -42,34 +44,96 @@ t.test('the same key, sent to both at once, runs once', async (t) => {
   t.strictSame(redis.events().sort(), keys.map((key) => `ran ${key}`).sort())
 })
 
-t.test('with Redis stopped, a job is a 503 and its key stays free', async (t) => {
-  const { redis, one } = await setUp(t)
-  await redis.stop('SIGTERM')
+for (const client of CLIENTS) {
+  t.test(`${client}: with Redis stopped, a job is a 503 and its key stays free`, async (t) => {
+    const { redis, one } = await setUp(t, client)
+    await redis.stop('SIGTERM')
 
-  t.match(await one.start(chain(), 'k'), { status: 503, headers: { 'retry-after': '1' } })
-  t.strictSame(redis.events(), [])
+    t.match(await one.start(chain(), 'k'), { status: 503, headers: { 'retry-after': '1' } })
+    t.strictSame(redis.events(), [])
 
-  await redis.start()
-  await one.waitForResults(`/batch/jobs/${'a'.repeat(44)}`)
-  const { headers } = await one.start(chain(), 'k')
-  t.strictSame(statuses(await one.waitForResults(headers.location)), { a: 200, b: 200, c: 200 })
-})
+    await redis.start()
+    await one.waitForResults(`/batch/jobs/${'a'.repeat(44)}`)
+    const { headers } = await one.start(chain(), 'k')
+    t.strictSame(statuses(await one.waitForResults(headers.location)), { a: 200, b: 200, c: 200 })
+  })
 
-t.test('with Redis stopped in the middle of a job, no more calls start', async (t) => {
-  const { redis, one, two } = await setUp(t)
-  const { headers } = await one.start(chain(1000), 'k')
+  t.test(`${client}: with Redis stopped in the middle of a job, its calls wait until Redis is back`, async (t) => {
+    const { redis, one, two } = await setUp(t, client)
+    const { headers } = await one.start(chain(1000), 'k')
+    await until(() => redis.events().includes('ran b'))
+
+    await redis.stop('SIGTERM')
+    await sleep(1500)
+    const ranMeanwhile = redis.events()
+    const poll = await two.send('GET', headers.location)
+    await redis.start()
+
+    t.strictSame(ranMeanwhile, ['ran a', 'ran b'])
+    t.match(poll, { status: 503, body: { outcome: 'unknown', message: /^The outcome is unknown/ } })
+    t.strictSame(statuses(await two.waitForResults(headers.location)), { a: 200, b: 200, c: 200 })
+    t.strictSame(redis.events(), ['ran a', 'ran b', 'ran c'])
+  })
+
+  t.test(`${client}: connections that are reset cut no job short`, async (t) => {
+    const { redis, one, two } = await setUp(t, client)
+    const names = Array.from({ length: 20 }, (_, index) => `job${index}-`)
+    const started = await Promise.all(names.map((name, index) => one.start(chain(300 + index * 10, name), name)))
+
+    while (redis.events().length < 3 * names.length) {
+      await redis.command('CLIENT', 'KILL', 'TYPE', 'normal')
+      await sleep(150)
+    }
+
+    for (const { headers } of started) {
+      t.strictSame(statuses(await two.waitForResults(headers.location)), { a: 200, b: 200, c: 200 })
+    }
+    t.equal(redis.events().length, 3 * names.length)
+  })
+}
+
+for (const [client, clientOptions] of [['ioredis'], ['ioredis', { commandTimeout: 500 }], ['node-redis']]) {
+  const title = `${client}${clientOptions ? ' with commandTimeout' : ''}`
+  t.test(`${title}: if Redis pauses at submission, a retry on another server runs the job once`, async (t) => {
+    const { redis, one, two } = await setUp(t, client, { clientOptions })
+    await redis.command('CLIENT', 'PAUSE', 4000, 'ALL')
+
+    const refused = await one.start(chain(), 'k')
+    let retry = await two.start(chain(), 'k')
+    while (retry.status === 503) retry = await two.start(chain(), 'k')
+
+    t.equal(refused.status, 503)
+    t.strictSame(statuses(await two.waitForResults(retry.headers.location)), { a: 200, b: 200, c: 200 })
+    t.strictSame(redis.events(), ['ran a', 'ran b', 'ran c'])
+  })
+}
+
+t.test('after a restart from an older snapshot, a call that ran is never reported as not run', async (t) => {
+  const redis = await startRedis(t, ['--appendonly', 'no'])
+  const [runner, survivor] = await Promise.all([1, 2].map(() => startServer(t, redis, { jobs: { lease: 3000 } })))
+  const batch = { a: work('a', 1000), b: work('b', 60_000, { dependsOn: ['a'] }) }
+  const { headers } = await runner.start(batch, 'k')
+  await redis.command('SAVE')
   await until(() => redis.events().includes('ran b'))
 
-  await redis.stop('SIGTERM')
-  await sleep(1500)
+  await Promise.all([runner.stop('SIGKILL'), redis.stop('SIGKILL')])
   await redis.start()
 
-  t.strictSame(statuses(await two.waitForResults(headers.location)), { a: 200, b: 200, c: 503 })
-  t.strictSame(redis.events(), ['ran a', 'ran b'])
+  t.equal((await survivor.waitForResults(headers.location)).b.status, 504)
 })
 
-t.test('a server that closes has recorded its jobs by then', async (t) => {
+t.test('a server that closes lets its jobs finish', async (t) => {
   const { redis, one, two } = await setUp(t)
+  const { headers } = await one.start(chain(500), 'k')
+  await until(() => redis.events().includes('ran b'))
+
+  await one.stop('SIGTERM')
+
+  t.strictSame(statuses((await two.send('GET', headers.location)).body), { a: 200, b: 200, c: 200 })
+})
+
+t.test('a server that closes has recorded the jobs that outlast its drain', async (t) => {
+  const { redis, one, two } = await setUp(t, 'ioredis', { jobs: { drain: 100 } })
   const { headers } = await one.start({ a: work('a', 60_000), b: work('b', 60_000), c: work('c') }, 'k')
   await until(() => redis.events().length === 2)
 
@@ -80,15 +144,13 @@ t.test('a server that closes has recorded its jobs by then', async (t) => {
 
 t.test('Redis holds no credential, cookie or request body, and a damaged record is an error', async (t) => {
   const { redis, one } = await setUp(t)
-  const client = new Redis({ host: '127.0.0.1', port: redis.port }).on('error', () => {})
-  t.teardown(() => client.disconnect())
   const credentials = { authorization: 'secret-token', cookie: 'a=secret-cookie' }
   const { headers } = await one.start({ a: work('a', 1, { body: 'secret-body' }) }, 'secret-key', credentials)
   t.hasStrict(await one.waitForResults(headers.location), { a: { status: 200, cookiesDropped: true } })
 
-  const [key] = await client.keys('*')
-  const stored = JSON.stringify([key, await client.hgetall(key)])
-  await client.hdel(key, 'head')
+  const [key] = await redis.command('KEYS', '*')
+  const stored = JSON.stringify([key, await redis.command('HGETALL', key)])
+  await redis.command('HDEL', key, 'head')
 
   t.match(stored, 'a.0')
   t.notMatch(stored, /secret|\bann\b/)

@@ -1,5 +1,5 @@
-// One server. Its handlers note what they do in a file. With `killAt` it dies at that step: the steps are before and
-// after each write to the store, each handler and each commit.
+// This program is one server. Its handlers note what they do in a journal, which is a file outside the job store. With
+// `killAt` it kills itself at that step. The steps are before and after each write to the store, handler and commit.
 
 import '../helpers/loopback-only.mjs'
 import { appendFileSync } from 'node:fs'
@@ -7,9 +7,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import { redisStore } from 'fastify-batch/redis'
-import Redis from 'ioredis'
+import { connect, disconnect } from './clients.mjs'
 
-const { port, redisPort, journal, lease, dispatch, killAt } = JSON.parse(process.argv[2])
+const { port, address, client, clientOptions, journal, jobs, dispatch, killAt } = JSON.parse(process.argv[2])
 const note = (events) => appendFileSync(journal, events.map((event) => `${event}\n`).join(''))
 
 let steps = 0
@@ -24,16 +24,17 @@ async function betweenSteps (work) {
   return result
 }
 
-const redis = new Redis({ host: '127.0.0.1', port: redisPort, retryStrategy: () => 20 }).on('error', () => {})
+const redis = await connect(client, address, clientOptions)
 const store = redisStore(redis)
-const app = Fastify({ forceCloseConnections: true }).addHook('onClose', async () => redis.disconnect())
+const app = Fastify().addHook('onClose', () => disconnect(redis))
 await app.register(batchPlugin, {
   dispatch,
   concurrency: 2,
   jobs: {
     owner: ({ headers }) => headers['x-user'],
     store: { ...store, write: (...args) => betweenSteps(() => store.write(...args)) },
-    lease
+    keys: true,
+    ...jobs
   },
   async transaction (run) {
     const writes = []
@@ -53,6 +54,5 @@ app.post('/work/:name', { config: { batchAtomic: true } }, ({ params: { name }, 
 )
 
 process.on('SIGTERM', () => app.close().then(() => process.exit()))
-await redis.ping()
 await app.listen({ host: '127.0.0.1', port })
 console.log('listening')

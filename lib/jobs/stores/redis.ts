@@ -15,29 +15,36 @@ const EPOCH_PREFIX = 'fastify-batch:epoch:'
 const ENTRY_PREFIX = 'entry:'
 const EPOCH_TTL_MS = 30 * 24 * 3_600_000
 /** The scripts give this uptime for a server that has been promoted, whose uptime says nothing about its epoch. */
-const UNKNOWN_UPTIME = -1
+const UNKNOWN_UPTIME = '-1'
 const IOREDIS_DISCONNECTED = ['reconnecting', 'close', 'end']
 
 export function redisStore (client: RedisClient | NodeRedisClient): BatchJobStore {
   const evaluate = adaptClient(client)
-  const notedEpochs = new Set<string>()
+  /** This holds the latest time at which each epoch can have begun, on this process's clock. */
+  const epochStarts = new Map<string, number>()
 
   async function runScript<Reply> (script: string, key: string, args: Array<string | number> = []): Promise<Reply> {
     return decodeReply(await evaluate(script, key, args.map(String))) as Reply
   }
 
-  /** A promoted server does not say when it was promoted, so the first process that sees it notes the time. */
-  async function noteEpoch (epoch: string): Promise<number> {
-    notedEpochs.add(epoch)
-    return Number(await runScript(NOTE_EPOCH, EPOCH_PREFIX + epoch, [EPOCH_TTL_MS]))
+  /** Works out how long an epoch has lasted at least, from the reply of a script. */
+  async function measureEpoch (epoch: string, uptime: string): Promise<number> {
+    if (epoch === '') return 0
+    // A promoted server does not say when it was promoted, so the first process that sees it notes the time in Redis.
+    // Any other counts its uptime in whole seconds of the clock, which can be up to one second too many.
+    const age = uptime === UNKNOWN_UPTIME
+      ? Number(await runScript(NOTE_EPOCH, EPOCH_PREFIX + epoch, [EPOCH_TTL_MS]))
+      : Math.max(Number(uptime) - 1, 0) * 1000
+    const start = Math.min(epochStarts.get(epoch) ?? Infinity, performance.now() - age)
+    epochStarts.set(epoch, start)
+    return performance.now() - start
   }
 
   return {
     async claim (key, head, { lease, ttl, jobId = '' }) {
       const [storedHead, epoch, uptime] = await runScript<string[]>(CLAIM, JOB_PREFIX + key, [lease, ttl, jobId, head])
-      if (epoch !== '' && Number(uptime) === UNKNOWN_UPTIME && !notedEpochs.has(epoch)) {
-        noteEpoch(epoch).catch(() => notedEpochs.delete(epoch))
-      }
+      // The sooner an epoch is first seen, the more resends it can vouch for. If this fails, the next claim retries.
+      if (!epochStarts.has(epoch)) measureEpoch(epoch, uptime).catch(() => {})
       return storedHead
     },
 
@@ -65,10 +72,7 @@ export function redisStore (client: RedisClient | NodeRedisClient): BatchJobStor
 
     async readEpoch (key) {
       const [id, uptime] = await runScript<string[]>(READ_EPOCH, JOB_PREFIX + key)
-      if (id === '') return { id, age: 0 }
-      if (Number(uptime) === UNKNOWN_UPTIME) return { id, age: await noteEpoch(id) }
-      // Redis counts its uptime in whole seconds of the clock, which can be up to one second too many.
-      return { id, age: Math.max(Number(uptime) - 1, 0) * 1000 }
+      return { id, age: await measureEpoch(id, uptime) }
     }
   }
 }
