@@ -7,7 +7,7 @@
 import { fork } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
-import { createPipeline } from 'fastify-batch/pipeline'
+import { createPipeline } from '../../dist/pipeline/index.mjs'
 
 const ROUNDS = Number(process.argv[2] ?? 11)
 const WARM_UP_ROUNDS = 3

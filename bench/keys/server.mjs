@@ -2,7 +2,7 @@
 // with the number of requests and writes that it has served.
 
 import Fastify from 'fastify'
-import batchPlugin from 'fastify-batch'
+import batchPlugin from '../../dist/index.js'
 
 const counts = { requests: 0, writes: 0 }
 const app = Fastify()

@@ -117,7 +117,7 @@ export class JobSender {
     if (!isJobImpossible || submission.mayHaveRun || this.ownKey) return reply
 
     // A server with `jobs.keys` would refuse a key from a caller whom it does not know.
-    if (reply.body?.code === 'FST_BATCH_NO_OWNER' && !hasCallersKey) headers.delete('idempotency-key')
+    if (reply.response.status === 403 && !hasCallersKey) headers.delete('idempotency-key')
     this.#wasSentAsOrdinary = true
     return await this.#post(headers, 'application/json')
   }
