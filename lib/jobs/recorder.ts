@@ -71,7 +71,7 @@ export class Recorder {
 
   readonly onEnded = (record: CallRecord): void => {
     // The calls inside rows are stored with their fan-out, when that ends.
-    if ('nested' in record) return
+    if (record.nested) return
     const { call, item, response } = record
     if (item === undefined) this.#endedCount++
     // The response of a fan-out with items is rebuilt from the entries of those items.

@@ -89,12 +89,12 @@ function handOver (results: BatchResponse, stream: ResultStream | undefined): Ba
  * Callers recognise an abort or a network failure by the error of `fetch`, so that error itself gets the outcome. One
  * abort reason can end several runs, though. A later run with another outcome or key gets an error of its own.
  */
-function addOutcome (thrown: unknown, { mayHaveRun, key }: Submission): Error {
+function addOutcome (thrown: unknown, { mayHaveRun, key }: Submission): unknown {
+  // An abort reason such as a string cannot carry an outcome, and is passed on as `fetch` would pass it on.
+  if (!Object.isExtensible(thrown)) return thrown
+  const error = thrown as Error & Partial<SendFailure>
   const failure: SendFailure = { outcome: mayHaveRun ? 'unknown' : 'not-run', ...key && { key } }
-  const { outcome: earlierOutcome, key: earlierKey, name = 'Error', message = String(thrown) } = Object(thrown)
-  const isTaken = earlierOutcome && (earlierOutcome !== failure.outcome || earlierKey !== key)
-  const error = Object.isExtensible(thrown) && !isTaken
-    ? thrown as Error
-    : Object.assign(new Error(message, { cause: thrown }), { name })
-  return Object.assign(error, failure)
+  const belongsToOtherRun = error.outcome && (error.outcome !== failure.outcome || error.key !== key)
+  if (!belongsToOtherRun) return Object.assign(error, failure)
+  return Object.assign(new Error(error.message, { cause: error }), { name: error.name }, failure)
 }

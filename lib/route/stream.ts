@@ -35,7 +35,7 @@ export async function streamResults (
   forwardCookiesOnSend(reply, () => lines.takeRecordsForHead())
   const firstEnded = new Promise<void>((resolve) => {
     const onEnded = (record: CallRecord): void => {
-      if (record.item !== undefined || 'nested' in record) return
+      if (record.item !== undefined) return
       if (lines.add(record) === 1) resolve()
     }
     // A job is already running by now.

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { MemoryStore } from '../../dist/jobs/stores/memory.js'
 import { jsonUrl, listen, post, signal, statuses, until } from '../helpers/app.mjs'
-import { ANN, ASYNC, check, checkUntil, createJobApp, waitForResults, start, STORE_METHODS } from './app.mjs'
+import { ANN, ASYNC, cancel, check, checkUntil, createJobApp, waitForResults, start, STORE_METHODS } from './app.mjs'
 
 const CHAIN = { gate: '/gate', next: { url: '/foo', dependsOn: ['gate'] } }
 const KEY = { ...ASYNC, 'idempotency-key': 'k' }
@@ -218,6 +218,21 @@ t.test('a call without an entry is a 504 if the store may have lost writes', asy
 
   t.strictSame(statuses(results), { gate: 200, next: 504 })
   t.match(results.next.body.message, 'may have lost')
+})
+
+t.test('a job that was stopped has an entry for every item, so none of its 503s is in doubt', async (t) => {
+  const app = await createJobApp(t, { concurrency: 1 })
+  const { read } = app.store
+  app.store.read = async (key) => ({ ...await read(key), mayHaveLostWrites: true })
+  const items = { each: '/list/body', url: '/{url}', use: { '{url}': 'item' } }
+  const url = await start(app, { list: jsonUrl(['foo', 'foo', 'gate', 'bar', 'bar']), items, last: '/foo' })
+  await until(() => app.ran.length === 3)
+
+  await cancel(app, url)
+  const results = await waitForResults(app, url)
+
+  t.strictSame(results.items.results.map(({ status }) => status), [200, 200, 504, 503, 503])
+  t.equal(results.last.status, 503)
 })
 
 t.test('a process whose record was lost cannot write to a newer job with the same key', async (t) => {

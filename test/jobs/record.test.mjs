@@ -2,12 +2,14 @@ import assert from 'node:assert/strict'
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
-import { post, replyUrl } from '../helpers/app.mjs'
+import { jsonUrl, post, replyUrl, statuses, until } from '../helpers/app.mjs'
 import { checkProperty, mutated } from '../helpers/property.mjs'
-import { ASYNC, check, createJobApp, waitForResults, start } from './app.mjs'
+import { ASYNC, check, checkUntil, createJobApp, waitForResults, start } from './app.mjs'
 
-/** A job whose process died in a fan-out, as version 1 stored it. It must stay as it is. */
+/** This is a job whose process died in a fan-out, as version 1 stored it. It must stay as it is. */
 const VERSION_1 = JSON.parse(readFileSync(new URL('record-v1.json', import.meta.url)))
+/** This job has a skipped call and nested rows, as version 2 stored them. It must stay as it is too. */
+const VERSION_2 = JSON.parse(readFileSync(new URL('record-v2.json', import.meta.url)))
 const { record, url } = VERSION_1
 
 async function setUp (t) {
@@ -42,10 +44,12 @@ t.test('a later or damaged record is a clear error', async (t) => {
     ...[{ version: '1' }, { id: 'short' }, { names: 'a' }, { names: [1] }].map(headWith),
     ...['x', '99', '0.2/2', '0.0/99999999999'].map((name) => ({ entries: { [name]: '{}' } })),
     ...['{', '7', '{"result":null}'].map((entry) => ({ entries: { 0: entry } })),
-    ...[{ status: '200' }, { headers: null }, { headers: { a: 1 } }, { body: 1 }, { encoding: 'hex' }].map(resultWith)
+    ...[{ status: '200' }, { headers: null }, { headers: { a: 1 } }, { body: 1 }, { encoding: 'hex' }].map(resultWith),
+    ...[{ items: {} }, { rows: 1 }, { rows: [{}] }, { rows: [[1]] }, { rows: [[[1, {}]]] }].map(resultWith)
   ]
   const cases = [
     [headWith({ version: 2 }), /has version 2, and this server reads up to 1/],
+    [{ entries: { 0: '{"version":3}' } }, /has version 3, and this server reads up to 2/],
     ...damaged.map((one) => [one, /is damaged/])
   ]
 
@@ -57,6 +61,54 @@ t.test('a later or damaged record is a clear error', async (t) => {
       JSON.stringify(changes)
     )
   }
+})
+
+t.test('rows, skipped calls and selections are stored as they are sent', async (t) => {
+  const echoItem = { url: '/echo/{n}', use: { '{n}': 'item' } }
+  const batch = {
+    list: jsonUrl([{ tags: [1, 0] }, { tags: [] }]),
+    skipped: { url: '/foo', when: '/list/body/2' },
+    selected: { url: '/echo', select: ['/body/method'] },
+    someItems: { each: '/list/body/0/tags', ...echoItem, when: 'item', select: ['/body/url'] },
+    noRows: { each: '/list/body/1/tags', calls: { never: '/foo' } },
+    rows: {
+      each: '/list/body',
+      as: 'post',
+      calls: {
+        binary: replyUrl({ type: 'image/png', hex: 'ff00' }),
+        2: replyUrl({ status: 404 }),
+        skipped: { url: '/foo', when: 'post/tags' },
+        items: { each: 'post/tags', ...echoItem, select: ['/body/url'] },
+        rows: { each: 'post/tags', calls: { inner: { ...echoItem, select: ['/body/url'] } } }
+      }
+    },
+    inGroup: { each: '/list/body', group: 'g', calls: { write: { method: 'POST', url: '/gate' } } }
+  }
+  for (const envelope of [true, false]) {
+    const app = await createJobApp(t, { envelope, transaction: (run) => run() })
+    app.open.fire()
+
+    const stored = await checkUntil(app, await start(app, batch))
+
+    t.equal(stored.body, (await post(app, batch)).body)
+  }
+})
+
+t.test('a fan-out with rows that was cut off is a 504 as a whole', async (t) => {
+  const app = await createJobApp(t, { jobs: { lease: 300 } })
+  const url = await start(app, { list: jsonUrl([1]), rows: { each: '/list/body', calls: { a: '/foo', b: '/gate' } } })
+  await until(() => app.ran.length === 3)
+
+  app.store.write = async () => { throw new Error('down') }
+
+  t.strictSame(statuses(await waitForResults(app, url)), { list: 200, rows: 504 })
+})
+
+t.test('entries of version 2 open whole', async (t) => {
+  const app = await createJobApp(t)
+  app.store.read = async () => VERSION_2.record
+
+  t.strictSame((await check(app, VERSION_2.url)).json(), VERSION_2.response)
 })
 
 t.test('no mutation of a record gives anything but results or that error', async (t) => {

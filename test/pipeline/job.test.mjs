@@ -281,14 +281,14 @@ t.test('an abort ends the waiting, and each run that shares the signal gets its 
   ])
 })
 
-t.test('an abort during `onProgress` or a sleep ends the waiting too, whatever its reason', async (t) => {
+t.test('an abort in `onProgress` ends the waiting too, and a reason that is no object is passed on', async (t) => {
   const { run } = await setUp(t, await createJobApp(t), [withoutWait])
   const controller = new AbortController()
   const options = { job: true, signal: controller.signal, onProgress: () => controller.abort('left') }
 
   const error = await catchError(run((api) => api.get('/gate'), options))
 
-  t.hasStrict(error, { message: 'left', cause: 'left', outcome: 'unknown' })
+  t.equal(error, 'left')
 })
 
 t.test('a stream hands over each result once, and rejects if one is missing', async (t) => {
