@@ -5,26 +5,29 @@ import { join } from 'node:path'
 import { freePort, startService } from '../helpers/service.mjs'
 
 /** Debian keeps the server's programs off the PATH. */
-const DEBIAN = '/usr/lib/postgresql'
-const program = (name) => existsSync(DEBIAN) ? join(DEBIAN, readdirSync(DEBIAN).sort().at(-1), 'bin', name) : name
+const DEBIAN_FOLDER = '/usr/lib/postgresql'
 
-/** It will not run as root. */
-function account () {
+function findProgram (name) {
+  return existsSync(DEBIAN_FOLDER) ? join(DEBIAN_FOLDER, readdirSync(DEBIAN_FOLDER).sort().at(-1), 'bin', name) : name
+}
+
+/** PostgreSQL refuses to run as root. */
+function findAccount () {
   if (process.getuid?.() !== 0) return {}
   const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'postgres'])))
   return { uid, gid }
 }
 
-/** A PostgreSQL server on a temporary directory and a loopback port. Gives the settings for a connection. */
+/** Starts PostgreSQL on a temporary directory and a loopback port, and returns the settings for a connection. */
 export async function startPostgres (t) {
   const folder = mkdtempSync(join(tmpdir(), 'fastify-batch-postgres-'))
-  const options = { ...account(), cwd: folder, env: { ...process.env, LC_ALL: 'C' } }
+  const options = { ...findAccount(), cwd: folder, env: { ...process.env, LC_ALL: 'C' } }
   if (options.uid !== undefined) chownSync(folder, options.uid, options.gid)
-  execFileSync(program('initdb'), ['-D', folder, '-U', 'test', '-A', 'trust', '--no-sync'], options)
+  execFileSync(findProgram('initdb'), ['-D', folder, '-U', 'test', '-A', 'trust', '--no-sync'], options)
 
   const port = await freePort()
-  const args = ['-D', folder, '-h', '127.0.0.1', '-p', String(port), '-k', '', '-F']
-  const stop = await startService(program('postgres'), args, 'ready to accept connections', options)
+  const args = ['-D', folder, '-h', '127.0.0.1', '-p', String(port), '-k', '', '-F', '-c', 'deadlock_timeout=50ms']
+  const stop = await startService(findProgram('postgres'), args, 'ready to accept connections', options)
   t.teardown(async () => {
     await stop('SIGINT')
     rmSync(folder, { recursive: true })

@@ -3,6 +3,7 @@
 // test/groups/route-functions.test.mjs fails if one of the private names below moves.
 
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { incompatibleError } from '../../errors/index.js'
 
 const HOOK_NAMES = [
   'onRequest', 'preParsing', 'preValidation', 'preHandler', 'preSerialization', 'onSend', 'onError', 'onResponse',
@@ -48,9 +49,7 @@ function findRouteContext (request: FastifyRequest): RouteContext {
   if (contextKey === undefined || !(contextKey in request)) {
     contextKey = Object.getOwnPropertySymbols(request).find(({ description }) => description === 'fastify.context')
   }
-  if (contextKey === undefined) {
-    throw new Error(`fastify-batch does not work with Fastify ${request.server.version}: fastify.context has moved`)
-  }
+  if (contextKey === undefined) throw incompatibleError(request.server.version, 'fastify.context has moved')
   return Reflect.get(request, contextKey) as RouteContext
 }
 

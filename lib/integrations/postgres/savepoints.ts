@@ -52,8 +52,9 @@ export class Savepoints {
   async runControl (client: object, control: Control, text: string): Promise<QueryResult> {
     switch (control.kind) {
       case 'begin':
+      case 'start':
         await this.#begin(client, control.modes)
-        return createEmptyResult('BEGIN')
+        return createEmptyResult(control.kind.toUpperCase())
       case 'set transaction':
         this.#checkIsolation(control.modes)
         if (control.modes.isReadOnly && this.isOpenFor(client)) await this.#setReadOnly(client)

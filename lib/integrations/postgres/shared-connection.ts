@@ -29,7 +29,7 @@ export class SharedConnection {
   #unfinishedQueries = 0
   #isClosed = false
   #hasLoggedLateQuery = false
-  #onIdle: (() => void) | undefined
+  readonly #idleWaiters: Array<() => void> = []
 
   constructor (readonly held: HeldConnection, private readonly log: FastifyBaseLogger) {}
 
@@ -63,7 +63,7 @@ export class SharedConnection {
   track (query: Promise<unknown>): void {
     this.#unfinishedQueries++
     const onSettled = (): void => {
-      if (--this.#unfinishedQueries === 0) this.#onIdle?.()
+      if (--this.#unfinishedQueries === 0) for (const resolve of this.#idleWaiters.splice(0)) resolve()
     }
     query.then(onSettled, onSettled)
   }
@@ -119,7 +119,7 @@ export class SharedConnection {
 
   /** Resolves when the queries that have been taken have finished. */
   async whenIdle (): Promise<void> {
-    if (!this.isIdle) await new Promise<void>((resolve) => { this.#onIdle = resolve })
+    if (!this.isIdle) await new Promise<void>((resolve) => this.#idleWaiters.push(resolve))
   }
 
   /** Rejects the queries that still wait for their turn. */
@@ -128,10 +128,12 @@ export class SharedConnection {
   }
 
   async #drain (): Promise<void> {
-    while (!this.isIdle && !this.#isClosed) {
+    do {
       await this.whenIdle()
+      // An ORM may take a turn of the event loop to send its next query, as Prisma does with the extension.
       await nextTurn()
-    }
+      await nextTurn()
+    } while (!this.isIdle && !this.#isClosed)
   }
 
   #setFailure (error: Error): void {

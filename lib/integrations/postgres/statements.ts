@@ -12,7 +12,7 @@ export interface TransactionModes {
 }
 
 export type Control =
-  | { readonly kind: 'begin' | 'set transaction', readonly modes: TransactionModes }
+  | { readonly kind: 'begin' | 'start' | 'set transaction', readonly modes: TransactionModes }
   | { readonly kind: 'commit' | 'rollback', readonly isChained: boolean }
   | { readonly kind: 'savepoint' | 'release' | 'rollback to' | 'two-phase' }
 
@@ -87,7 +87,8 @@ function findCommentEnd (text: string, start: number): number {
 
 function parseControl (words: string): Control | undefined {
   const isChained = words.endsWith(' and chain')
-  if (/^(begin|start transaction)( |$)/.test(words)) return { kind: 'begin', modes: parseModes(words) }
+  if (/^begin( |$)/.test(words)) return { kind: 'begin', modes: parseModes(words) }
+  if (words.startsWith('start transaction')) return { kind: 'start', modes: parseModes(words) }
   if (/^set (local |session )?transaction (?!snapshot)/.test(words)) {
     return { kind: 'set transaction', modes: parseModes(words) }
   }

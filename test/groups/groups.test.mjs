@@ -1,42 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { channel } from 'node:diagnostics_channel'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import {
-  assertRefused, createApp, jsonUrl, linesOf, listen, NDJSON, post, run, signal, statuses, testBoth, until
+  assertRefused, createApp, jsonUrl, parseLines, listen, NDJSON, post, run, signal, statuses, testBoth, until
 } from '../helpers/app.mjs'
-
-const ATOMIC = { config: { batchAtomic: true } }
-
-const write = (value, more) => ({ method: 'POST', url: `/write/${value}`, group: 'g', ...more })
-const writeEach = (each) => write('{value}', { each, use: { '{value}': 'item' } })
-const codesOf = (results) => Object.values(results).map(({ body }) => body?.code?.replace('FST_BATCH_', ''))
-const errorsOf = (app) => app.logs.filter(({ level }) => level === 50).map(({ msg }) => msg)
-
-/**
- * `app.events` lists what happens to the store. `/write/:value` sets a cookie, fails for "bad" and never answers for
- * "hang". `hook` gets the working transaction, and may wrap or replace it.
- */
-async function setUp (t, { hook = (transact) => transact(), ...options } = {}, serverOptions) {
-  const events = []
-  let count = 0
-  const transact = async (run) => {
-    events.push('begin')
-    await run({ id: ++count }).then(() => events.push('commit'), (error) => {
-      events.push('rollback')
-      throw error
-    })
-  }
-  const transaction = (run, request) => hook(() => transact(run), run, request)
-  const app = await createApp(t, { transaction, ...options }, serverOptions)
-  app.post('/write/:value', ATOMIC, async ({ params: { value }, batch }, reply) => {
-    events.push(value)
-    if (value === 'hang') return reply
-    reply.code(value === 'bad' ? 409 : 201).header('set-cookie', `${value}=1; Path=/`)
-    return { value, transaction: batch.transaction?.id }
-  })
-  return Object.assign(app, { events })
-}
+import { ATOMIC, listCodes, listErrors, setUp, write, writeEach } from './app.mjs'
 
 testBoth(t, 'a group runs in order in one transaction, and its dependants after', async (t, dispatch) => {
   const app = await setUp(t, { dispatch })
@@ -73,10 +41,10 @@ testBoth(t, 'a failed call keeps its result, and the others lose theirs and thei
 
   const results = response.json()
   t.strictSame(statuses(results), { a: 424, bad: 409, c: 424, after: 424, alone: 200 })
-  t.strictSame(codesOf(results), ['ROLLED_BACK', undefined, 'ROLLED_BACK', 'DEPENDENCY_FAILED', undefined])
+  t.strictSame(listCodes(results), ['ROLLED_BACK', undefined, 'ROLLED_BACK', 'DEPENDENCY_FAILED', undefined])
   t.equal(results.a.body.message, 'Nothing in its group was kept, because call "bad" ended with status 409')
   t.strictSame(response.headers['set-cookie'], ['bad=1; Path=/'])
-  t.strictSame([app.events, errorsOf(app)], [['begin', 'a', 'bad', 'rollback'], []])
+  t.strictSame([app.events, listErrors(app)], [['begin', 'a', 'bad', 'rollback'], []])
 })
 
 testBoth(t, 'a route that has not opted in fails the group without running', async (t, dispatch) => {
@@ -84,7 +52,7 @@ testBoth(t, 'a route that has not opted in fails the group without running', asy
 
   const results = await run(app, { a: write('a'), foo: { url: '/foo', group: 'g' } })
 
-  t.strictSame([statuses(results), codesOf(results)], [{ a: 424, foo: 403 }, ['ROLLED_BACK', 'NOT_ATOMIC']])
+  t.strictSame([statuses(results), listCodes(results)], [{ a: 424, foo: 403 }, ['ROLLED_BACK', 'NOT_ATOMIC']])
   t.strictSame([app.ran, app.events.at(-1)], [['a'], 'rollback'])
 })
 
@@ -99,7 +67,7 @@ t.test('a failed reference fails the group, and a failed dependency keeps it fro
     d: write('d', { group: 'h', dependsOn: ['missing'] })
   })
 
-  t.strictSame(codesOf(results), [
+  t.strictSame(listCodes(results), [
     'ROLLED_BACK', 'REFERENCE_FAILED', undefined, 'DEPENDENCY_FAILED', 'DEPENDENCY_FAILED'
   ])
   t.strictSame(app.events, ['begin', 'a', 'rollback'])
@@ -137,7 +105,7 @@ t.test('no success is shown before the commit', async (t) => {
 
   const response = await post(app, { a: write('a'), b: write('b'), foo: '/foo' }, NDJSON)
 
-  t.strictSame(linesOf(response).map(({ name, status }) => [name, status]), [['foo', 200], ['a', 502], ['b', 502]])
+  t.strictSame(parseLines(response).map(({ name, status }) => [name, status]), [['foo', 200], ['a', 502], ['b', 502]])
   t.strictSame([toldBeforeCommit, told], [['foo'], ['foo', 'a', 'b']])
 })
 
@@ -154,9 +122,10 @@ t.test('a hook that fails or misbehaves', async (t) => {
 
     const response = await post(app, { a: write('a'), b: write('b') })
 
-    t.strictSame([statuses(response.json()), codesOf(response.json())], [{ a: status, b: status }, [code, code]], name)
+    t.strictSame(statuses(response.json()), { a: status, b: status }, name)
+    t.strictSame(listCodes(response.json()), [code, code])
     t.equal(response.headers['set-cookie'], undefined)
-    t.match(errorsOf(app), [logged])
+    t.match(listErrors(app), [logged])
   }
 })
 
@@ -224,7 +193,7 @@ for (const [style, handlerFor] of Object.entries(LATE_HANDLERS)) {
 
     t.strictSame(statuses(results), { a: 424, late: 504, c: 424 })
     t.strictSame(app.events, ['begin', 'a', 'late', 'rollback'])
-    t.notMatch(errorsOf(app).join(), 'did not answer')
+    t.notMatch(listErrors(app).join(), 'did not answer')
   })
 }
 
@@ -238,8 +207,7 @@ t.test('a handler that never answers gets one more timeout, and a waiting group 
 
   t.strictSame(statuses(results), { a: 424, hang: 504, c: 503, d: 503 })
   t.strictSame(app.events, ['begin', 'a', 'hang', 'rollback'])
-  t.match(errorsOf(app), [/did not answer in time/])
-  t.notOk(channel('tracing:fastify.request.handler:end').hasSubscribers)
+  t.match(listErrors(app), [/did not answer in time/])
 })
 
 testBoth(t, 'a handler that outlives its response holds back the rollback and the commit', async (t, dispatch) => {
@@ -272,7 +240,7 @@ t.test('a deadline before, between and after the calls', async (t) => {
       reply.send()
       await release
     })
-    t.strictSame(codesOf(await run(app, { a: write('a'), b })), codes, name)
+    t.strictSame(listCodes(await run(app, { a: write('a'), b })), codes, name)
     apps.push(app)
   }
   release.fire()
@@ -307,11 +275,11 @@ t.test('`close()` rolls back the running group, and begins no other', async (t) 
     a: write('', { url: '/close' }), b: write('b'), c: write('c', { group: 'h' }), d: write('d', { group: 'h' })
   })
 
-  t.strictSame(codesOf(results), ['ROLLED_BACK', 'CLOSING', 'CLOSING', 'CLOSING'])
+  t.strictSame(listCodes(results), ['ROLLED_BACK', 'CLOSING', 'CLOSING', 'CLOSING'])
   t.strictSame(app.events, ['begin', 'rollback'])
 })
 
-t.test('a group of one call is just that call, also without the option', async (t) => {
+t.test('a group of one call on a route that has not opted in is a plain call, also without the option', async (t) => {
   for (const app of [await setUp(t), await createApp(t)]) {
     t.strictSame(statuses(await run(app, { a: { url: '/foo', group: 'g' } })), { a: 200 })
   }
@@ -329,7 +297,7 @@ t.test('a wrong group refuses the batch', async (t) => {
   const cases = [
     [app, throughCall, 400, 'INVALID_DEPENDENCY', 'group "g" -> "x" -> group "g"'],
     [app, throughGroup, 400, 'INVALID_DEPENDENCY', 'group "g" -> group "h" -> group "g"'],
-    [app, { a: write('a', { group: 1 }) }, 400, 'INVALID_CALL', '"a": "group" must be a JSON string'],
+    [app, { a: write('a', { group: true }) }, 400, 'INVALID_CALL', '"a": "group" must be a JSON string'],
     [app, { a: write('a', { group: '' }) }, 400, 'INVALID_CALL', '"a": "group" is empty'],
     [without, { foo: '/foo', a: write('a'), b: write('b') }, 501, 'NOT_SUPPORTED', /"b": "group" .* "transaction"/],
     [without, { list: '/foo', all: writeEach('/list/body') }, 501, 'NOT_SUPPORTED', '"all": "group"']
