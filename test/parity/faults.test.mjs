@@ -12,7 +12,7 @@ import {
   createApp, listen, manyCalls, post, replyUrl, run, signal, statuses, testBoth, until
 } from '../helpers/app.mjs'
 
-const outcome = ({ status, body }) => `${status} ${body?.code ?? body}`
+const summarise = ({ status, body }) => `${status} ${body?.code ?? body}`
 
 /** Lists what a call leaves behind: timers that the plugin set, and sockets or responses that never closed. */
 function watchForLeaks (app) {
@@ -52,7 +52,7 @@ function testFault (name, expected, handler, options) {
     const streams = []
     app.get('/fault', (request, reply) => handler(request, reply, (stream) => streams.push(stream) && stream))
     const { ok, fault, ...others } = await run(app, { ok: '/foo', fault: '/fault' })
-    t.strictSame([outcome(fault), ok.body, others], [expected, { foo: 1 }, {}])
+    t.strictSame([summarise(fault), ok.body, others], [expected, { foo: 1 }, {}])
     t.strictSame(await leaks(), { sawTimers: true, timers: 0, open: 0 })
     t.ok(streams.every((stream) => stream.destroyed), 'its streams are destroyed')
   })
@@ -62,13 +62,17 @@ const BROKEN = '502 FST_BATCH_RESPONSE_BROKEN'
 const TOO_LARGE = '502 FST_BATCH_RESPONSE_TOO_LARGE'
 const TIMEOUT = '504 FST_BATCH_TIMEOUT'
 
-const endless = (chunk) => new Readable({ read () { this.push(chunk) } })
-const started = () => { const stream = new PassThrough(); stream.write('start'); return stream }
-const encoded =
-  (coding, bytes, status = 200) =>
-    async (_request, reply) =>
-      reply.code(status).type('text/plain').header('content-encoding', coding).send(bytes)
-const byHand = (...chunks) => (request, reply) => {
+const createEndlessStream = (chunk) => new Readable({ read () { this.push(chunk) } })
+
+function createStalledStream () {
+  const stream = new PassThrough()
+  stream.write('start')
+  return stream
+}
+
+const sendEncoded = (coding, bytes, status = 200) => async (_request, reply) =>
+  reply.code(status).type('text/plain').header('content-encoding', coding).send(bytes)
+const writeToSocket = (...chunks) => (request, reply) => {
   reply.hijack()
   for (const chunk of chunks) chunk === null ? request.socket.end() : request.socket.write(chunk)
 }
@@ -95,16 +99,17 @@ testFault('destroys its socket after answering', '200 whole', ({ socket }, { raw
 testFault('a stream breaks before it starts', '500 EARLY', async (_request, _reply, track) =>
   track(new Readable({ read () { this.destroy(Object.assign(new Error('early'), { code: 'EARLY' })) } })))
 testFault('a stream breaks midway', BROKEN, async (_request, _reply, track) => {
-  const stream = track(started())
+  const stream = track(createStalledStream())
   setTimeout(() => stream.destroy(new Error('midway')), 10)
   return stream
 })
-testFault('a stream never ends', TIMEOUT, async (_request, _reply, track) => track(started()))
-testFault('a fast stream never ends', TOO_LARGE, async (_request, _reply, track) => track(endless('x'.repeat(1000))))
+testFault('a stream never ends', TIMEOUT, async (_request, _reply, track) => track(createStalledStream()))
+testFault('a fast stream never ends', TOO_LARGE, async (_request, _reply, track) =>
+  track(createEndlessStream('x'.repeat(1000))))
 testFault(
   'a fast stream of single bytes cannot starve the deadline',
   TIMEOUT,
-  async (_request, _reply, track) => track(endless('x')),
+  async (_request, _reply, track) => track(createEndlessStream('x')),
   { maxCallBytes: 2 ** 30, maxBatchBytes: 2 ** 30 }
 )
 testFault('a stream falls short of its length', BROKEN, async (_request, reply) =>
@@ -124,50 +129,51 @@ testFault('two streams are piped in turn', `200 ${'a'.repeat(256)}${'b'.repeat(6
     .then(() => Readable.from([...'b'.repeat(600)]).pipe(raw))
 })
 
-testFault('compresses with gzip regardless', '200 text', encoded('GZIP', zlib.gzipSync('text')))
+testFault('compresses with gzip regardless', '200 text', sendEncoded('GZIP', zlib.gzipSync('text')))
 testFault(
   'compresses twice',
   '200 text',
-  encoded('deflate, identity, br', zlib.brotliCompressSync(zlib.deflateSync('text')))
+  sendEncoded('deflate, identity, br', zlib.brotliCompressSync(zlib.deflateSync('text')))
 )
-testFault('compresses in an unknown way', '200 dGV4dA==', encoded('rot13', 'text'))
-testFault('sends a range of a compressed body', '206 H4s=', encoded('gzip', zlib.gzipSync('text').subarray(0, 2), 206))
-testFault('compresses nothing', '200 undefined', encoded('gzip', ''))
-testFault('a compressed body is corrupt', BROKEN, encoded('gzip', zlib.gzipSync('text').subarray(0, 15)))
+testFault('compresses in an unknown way', '200 dGV4dA==', sendEncoded('rot13', 'text'))
+testFault('sends a range of a compressed body', '206 H4s=',
+  sendEncoded('gzip', zlib.gzipSync('text').subarray(0, 2), 206))
+testFault('compresses nothing', '200 undefined', sendEncoded('gzip', ''))
+testFault('a compressed body is corrupt', BROKEN, sendEncoded('gzip', zlib.gzipSync('text').subarray(0, 15)))
 testFault(
   'a compressed body expands past the limit',
   TOO_LARGE,
-  encoded('gzip', zlib.gzipSync(Buffer.alloc(50_000_000)))
+  sendEncoded('gzip', zlib.gzipSync(Buffer.alloc(5_000_000)))
 )
 testFault(
   'a body that is compressed twice expands past the limit halfway',
   TOO_LARGE,
-  encoded('br, gzip', zlib.gzipSync(Buffer.alloc(200_000)))
+  sendEncoded('br, gzip', zlib.gzipSync(Buffer.alloc(200_000)))
 )
 
 testFault(
   'answers on the socket, with a length',
   '201 raw',
-  byHand('HTTP/1.1 201 Created\r\ncontent-le', 'ngth: 3\r\n\r\nr', Buffer.from('aw and more'))
+  writeToSocket('HTTP/1.1 201 Created\r\ncontent-le', 'ngth: 3\r\n\r\nr', Buffer.from('aw and more'))
 )
 testFault(
   'answers on the socket, in chunks',
   '200 abc',
-  byHand(
+  writeToSocket(
     'HTTP/1.1 100 Continue\n\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\na\r\n2\r\nbc\r\n0\r\n\r\n'
   )
 )
 testFault('answers on the socket, until it closes', '200 to the end', ({ socket }) => {
   socket.write('HTTP/1.0 200 OK\r\ncontent-length: many\r\n\r\nto the', () => socket.end(' end'))
 })
-testFault('closes the socket too early', BROKEN, byHand('HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nraw', null))
+testFault('closes the socket too early', BROKEN, writeToSocket('HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nraw', null))
 for (const garbage of [
   'hello\r\n',
   'x'.repeat(20_000),
   'HTTP/1.1 200 OK\r\nno colon\r\n',
   ...['zz\r\n', '1\r\nab\r\n'].map((chunks) => `HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n${chunks}`)
 ]) {
-  testFault(`writes ${JSON.stringify(garbage.slice(-10))} to the socket`, BROKEN, byHand(garbage))
+  testFault(`writes ${JSON.stringify(garbage.slice(-10))} to the socket`, BROKEN, writeToSocket(garbage))
 }
 testFault('its socket times out', BROKEN, ({ socket }) => {
   socket.setNoDelay().setKeepAlive().unref().ref().resume().setTimeout(5)
@@ -206,7 +212,7 @@ testBoth(t, 'the deadline aborts and skips calls, and late answers are harmless'
   t.equal(results.waiting.body.code, 'FST_BATCH_NOT_STARTED')
   await until(() => ['GET hook', 'signal', 'GET close', 'POST close'].every((event) => events.includes(event)))
 
-  const stream = endless('x')
+  const stream = createEndlessStream('x')
   late[0].send(stream)
   late[1].send('late').raw.end('and again')
   await until(() => stream.destroyed)
@@ -239,7 +245,7 @@ testBoth(t, 'a caller who hangs up stops the batch', async (t, dispatch) => {
     const app = await createApp(t, { dispatch, concurrency: 1 })
     const leaks = watchForLeaks(app)
     const reached = signal()
-    const stream = started()
+    const stream = createStalledStream()
     app.get('/open', async () => stream)
     app.addHook('preHandler', async ({ url, socket }) => {
       if (url === when) reached.fire()
@@ -312,7 +318,7 @@ testBoth(t, 'an allow that throws or outlasts the deadline never starts its call
 testBoth(t, 'a throw outside the hooks does not end the process', async (t, dispatch) => {
   const app = await createApp(t, { dispatch }, { rewriteUrl: ({ url }) => decodeURI(url) })
   const { bad, ok } = await run(app, { bad: '/%', ok: '/foo' })
-  t.strictSame([outcome(bad), ok.status], [BROKEN, 200])
+  t.strictSame([summarise(bad), ok.status], [BROKEN, 200])
 })
 
 testBoth(t, 'a call that is still being routed at the deadline does not run later', async (t, dispatch) => {
@@ -325,7 +331,7 @@ testBoth(t, 'a call that is still being routed at the deadline does not run late
   }
   const app = await createApp(t, { dispatch, timeout: 50 }, { routerOptions: { constraints: { slow } } })
   app.get('/routed', { constraints: { slow: 'yes' } }, async () => 'ran')
-  t.equal(outcome((await run(app, { a: '/routed' })).a), TIMEOUT)
+  t.equal(summarise((await run(app, { a: '/routed' })).a), TIMEOUT)
   await nextTurn()
   routed.fire()
   await nextTurn()

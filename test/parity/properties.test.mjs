@@ -3,9 +3,9 @@ import { posix } from 'node:path'
 import { Readable } from 'node:stream'
 import fc from 'fast-check'
 import t from 'tap'
-import { createApp, post, testBoth } from '../helpers/app.mjs'
-import { bytes, holds, mutated, soupOf } from '../helpers/property.mjs'
-import { bodyOf } from './compare.mjs'
+import { createApp, DISPATCHERS, post, testBoth } from '../helpers/app.mjs'
+import { bytes, checkProperty, mutated, tokenText } from '../helpers/property.mjs'
+import { readCallBody } from './compare.mjs'
 
 const QUIET = { logger: false }
 const name = fc.oneof(
@@ -17,34 +17,48 @@ const url = fc.oneof(
   fc.string({ unit: 'binary' }).map((text) => `/${text}`)
 )
 
-/** Either a 4xx with nothing run, or valid JSON with exactly the requested names. */
-async function assertAllOrNothing (app, send, namesOf, tally) {
-  app.ran.length = 0
-  const response = await send()
-  if (response.statusCode === 200) {
-    assert.deepEqual(Object.keys(response.json()).sort(), namesOf().sort())
-  } else {
-    assert.match(`${response.statusCode} ${response.json().code}`, /^4\d\d FST_BATCH_/)
-    assert.deepEqual(app.ran, [])
-  }
-  tally.add(response.statusCode)
+function createApps (t, options, serverOptions) {
+  return Promise.all(DISPATCHERS.map((dispatch) => createApp(t, { ...options, dispatch }, serverOptions)))
 }
 
-testBoth(t, 'any query', async (t, dispatch) => {
-  const app = await createApp(t, { dispatch }, QUIET)
-  const tally = new Set()
+/**
+ * Asserts that a batch gets valid JSON with exactly the requested names from each app, or else a 4xx with nothing run.
+ * A batch that is refused never reaches a dispatcher, so it is not sent to the next app. Resolves to the status.
+ */
+async function assertAllOrNothing (apps, send, listNames) {
+  for (const app of apps) {
+    app.ran.length = 0
+    const response = await send(app)
+    if (response.statusCode !== 200) {
+      assert.equal(app, apps[0])
+      assert.match(`${response.statusCode} ${response.json().code}`, /^4\d\d FST_BATCH_/)
+      assert.deepEqual(app.ran, [])
+      return response.statusCode
+    }
+    assert.deepEqual(Object.keys(response.json()).sort(), listNames().sort())
+  }
+  return 200
+}
+
+t.test('any query', async (t) => {
+  const apps = await createApps(t, {}, QUIET)
+  const seenStatuses = new Set()
   const query = fc.oneof(
     fc.array(fc.tuple(name, url), { maxLength: 4 }).map((pairs) => String(new URLSearchParams(pairs))),
-    soupOf(['a', 'b', '_', '=', '=/foo', '&', '%', '%2F', '%26', '%00', '+', '?', ';', '/', '..', '[]'])
+    tokenText(['a', 'b', '_', '=', '=/foo', '&', '%', '%2F', '%26', '%00', '+', '?', ';', '/', '..', '[]'])
   )
-  await holds(t, query, (query) => assertAllOrNothing(app, () => app.inject(`/batch?${query}`),
-    () => [...new URLSearchParams(`&${query}`).keys()].filter((name) => name !== '_'), tally), 1000)
-  t.ok(tally.has(200) && tally.has(400))
+
+  await checkProperty(t, query, async (query) => {
+    const listNames = () => [...new URLSearchParams(`&${query}`).keys()].filter((name) => name !== '_')
+    seenStatuses.add(await assertAllOrNothing(apps, (app) => app.inject(`/batch?${query}`), listNames))
+  }, 1000)
+
+  t.ok(seenStatuses.has(200) && seenStatuses.has(400))
 })
 
-testBoth(t, 'any body', async (t, dispatch) => {
-  const app = await createApp(t, { dispatch }, QUIET)
-  const tally = new Set()
+t.test('any body', async (t) => {
+  const apps = await createApps(t, {}, QUIET)
+  const seenStatuses = new Set()
   const mostly = (arbitrary) => fc.oneof({ weight: 8, arbitrary }, fc.jsonValue({ maxDepth: 2 }))
   const call = fc.record({
     url: mostly(url),
@@ -63,9 +77,13 @@ testBoth(t, 'any body', async (t, dispatch) => {
   const batch = fc
     .dictionary(name, fc.oneof(url, call), { maxKeys: 2 })
     .map((calls) => JSON.stringify({ a: '/foo', ...calls }))
-  await holds(t, fc.oneof(batch, mutated(batch), bytes(), fc.json()), (body) =>
-    assertAllOrNothing(app, () => post(app, body), () => Object.keys(JSON.parse(body)), tally), 2000)
-  t.ok(tally.has(200) && tally.has(400))
+
+  await checkProperty(t, fc.oneof(batch, mutated(batch), bytes(), fc.json()), async (body) => {
+    const listNames = () => Object.keys(JSON.parse(body))
+    seenStatuses.add(await assertAllOrNothing(apps, (app) => post(app, body), listNames))
+  }, 2000)
+
+  t.ok(seenStatuses.has(200) && seenStatuses.has(400))
 })
 
 testBoth(t, 'any bytes that a route sends come back the same', async (t, dispatch) => {
@@ -86,42 +104,53 @@ testBoth(t, 'any bytes that a route sends come back the same', async (t, dispatc
     'text/html; charset=latin1',
     'image/png'
   )
-  await holds(t, fc.record({ type, chunks: fc.array(chunk, { maxLength: 2 }) }), async (sent) => {
+  await checkProperty(t, fc.record({ type, chunks: fc.array(chunk, { maxLength: 2 }) }), async (sent) => {
     current = sent
     const response = await app.inject('/batch?a=/bytes')
     assert.deepEqual(Object.keys(response.json()), ['a'])
-    assert.equal(bodyOf(response.json().a, response.rawPayload), Buffer.concat(sent.chunks).toString('latin1'))
+    const received = readCallBody(response.json(), 'a', response.rawPayload)
+    assert.equal(received, Buffer.concat(sent.chunks).toString('latin1'))
   }, 1000)
 })
 
-testBoth(t, 'no spelling of a URL reaches an opted-out route or leaves basePath', async (t, dispatch) => {
+t.test('no spelling of a URL reaches an opted-out route or leaves basePath', async (t) => {
   const routerOptions = {
     caseSensitive: false,
     ignoreTrailingSlash: true,
     ignoreDuplicateSlashes: true,
     useSemicolonDelimiter: true
   }
-  const app = await createApp(t, { dispatch, basePath: '/api' }, { ...QUIET, routerOptions })
+  const apps = await createApps(t, { basePath: '/api' }, { ...QUIET, routerOptions })
   const reached = []
-  app.get('/api/admin', { config: { batch: false } }, async ({ url }) => reached.push(url))
-  // Resolves what it is given, as a file server or a proxy would.
-  app.get(
-    '/*',
-    async ({ url, params }) =>
-      posix.normalize(`/${params['*'].replaceAll('\\', '/')}/`).startsWith('/api/') || reached.push(url)
-  )
-  const tally = new Set()
-  const spelling = soupOf(
+  for (const app of apps) {
+    app.get('/api/admin', { config: { batch: false } }, async ({ url }) => reached.push(url))
+    // This route resolves the path that it is given, as a file server or a proxy would.
+    app.get('/*', async ({ url, params }) => {
+      const resolved = posix.normalize(`/${params['*'].replaceAll('\\', '/')}/`)
+      return resolved.startsWith('/api/') || reached.push(url)
+    })
+  }
+  const seenStatuses = new Set()
+  const spelling = tokenText(
     [
       '/', '/', '/admin', '/ADMIN', '/%61dmin', '/api', '/..', '/.', '.', '%2e', '%2E', '%2f', '%5C', '\\', ';', '?',
       '#', ' ', '\t', '\u00a0', '@'
     ],
     5
   )
-  await holds(t, spelling, async (path) => {
-    const response = await post(app, { a: path })
-    tally.add(response.json().a?.status ?? response.statusCode)
-    assert.deepEqual(reached.splice(0), [])
+  const sentPaths = new Set()
+
+  await checkProperty(t, spelling, async (path) => {
+    if (sentPaths.has(path)) return
+    for (const app of apps) {
+      const response = await post(app, { a: path })
+      seenStatuses.add(response.json().a?.status ?? response.statusCode)
+      assert.deepEqual(reached.splice(0), [])
+      // A batch that is refused never reaches a dispatcher.
+      if (response.statusCode !== 200) break
+    }
+    sentPaths.add(path)
   }, 3000)
-  t.ok([200, 400, 403].every((status) => tally.has(status)))
+
+  t.ok([200, 400, 403].every((status) => seenStatuses.has(status)))
 })

@@ -3,7 +3,7 @@ import batchPlugin from 'fastify-batch'
 import { testBoth } from '../helpers/app.mjs'
 import { connect, TRANSPORTS } from './transports.mjs'
 
-/** Starts an app that `setUp` has furnished, and gives the `send` of a real connection to it. */
+/** Starts an app with the plugin and what `setUp` adds. Resolves to the `send` function of a connection to it. */
 export async function serve (t, options, setUp, { pluginFirst, transport = 'HTTP/1.1', serverOptions } = {}) {
   const app = Fastify({ ...TRANSPORTS[transport].serverOptions, ...serverOptions })
   if (pluginFirst) await app.register(batchPlugin, options)

@@ -3,8 +3,8 @@ import { Readable } from 'node:stream'
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte))
 const json = { 'content-type': 'application/json' }
 
-/** What a hook or handler can learn about its request. HTTP/2 names the host and frames the body in its own way. */
-export function observe (request) {
+/** Lists what a hook or handler can learn about its request, apart from the headers that differ on HTTP/2. */
+export function describeRequest (request) {
   const { method, url, originalUrl, params, query, ip, ips, host, hostname, port, protocol, socket, body } = request
   const headers = Object.entries(request.headers).filter(([name]) => !/^(?::|host$|connection$)/.test(name))
   const { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted, authorized } = socket
@@ -33,9 +33,9 @@ export function observe (request) {
   }
 }
 
-export async function routes (app) {
+export async function addRoutes (app) {
   app.addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, async (_request, body) => body)
-  app.all('/saw/:id', async (request) => ({ early: request.early, late: observe(request) }))
+  app.all('/saw/:id', async (request) => ({ early: request.early, late: describeRequest(request) }))
   app.get('/text', async () => 'héllo')
   app.get('/big-integer', async (_request, reply) =>
     reply.type('application/json').send('{ "n": 12345678901234567890 }\n')
@@ -48,7 +48,8 @@ export async function routes (app) {
     reply.headers({ 'set-cookie': ['a=1; Path=/', 'b=2; Path=/; HttpOnly'], link: ['a', 'b'], 'x-n': 7 }).send('ok')
   )
   app.get('/throw', async () => { throw Object.assign(new Error('teapot'), { statusCode: 418 }) })
-  app.get('/stream', async () => Readable.from(Array.from({ length: 2000 }, (_, index) => `${index},`)))
+  // A call's writer is paused after every 256 writes, and its chunks are merged after as many.
+  app.get('/stream', async () => Readable.from(Array.from({ length: 600 }, (_, index) => `${index},`)))
   app.get(
     '/web',
     async () => new Response(new Blob(['a', 'b']).stream(), { status: 201, headers: { 'content-type': 'text/x' } })
@@ -68,7 +69,7 @@ export async function routes (app) {
   app.get('/versioned', { constraints: { version: '2.1.0' } }, async () => 'two')
 }
 
-/** Each with the status that it must have, so that two equal failures cannot pass for parity. */
+/** Each request comes with the status that it must have, so that two equal failures cannot pass for parity. */
 export const REQUESTS = [
   [200, { url: '/saw/a%20b?x=1&x=2&y=%C3%A9' }],
   [200, { url: '/saw/1', headers: { accept: 'text/html', 'if-none-match': '"x"', range: 'bytes=0-1' } }],

@@ -13,8 +13,8 @@ const client = await createCertificate('client')
 const serverTls = { ...server, ca: client.cert, requestCert: true }
 const clientTls = { ...client, ca: server.cert }
 
-/** One kept-alive connection, so that the direct request and the batch have the same ports. */
-function overHttp1 (protocol, target) {
+/** The client keeps one connection alive, so that a request on its own and a batch have the same ports. */
+function createHttp1Client (protocol, target) {
   const agent = new protocol.Agent({ keepAlive: true, maxSockets: 1 })
   return {
     close: () => agent.destroy(),
@@ -27,7 +27,7 @@ function overHttp1 (protocol, target) {
   }
 }
 
-function overHttp2 (origin, options) {
+function createHttp2Client (origin, options) {
   const session = http2.connect(origin, options)
   return {
     close: () => session.destroy(),
@@ -44,28 +44,28 @@ function overHttp2 (origin, options) {
   }
 }
 
-const addressOf = async (app) => ({ host: '127.0.0.1', port: new URL(await listen(app)).port })
+const startListening = async (app) => ({ host: '127.0.0.1', port: new URL(await listen(app)).port })
 
-/** Each has the server's options, and `connect`, which starts the app and gives a client for it. */
+/** Each transport has the server's options, and a `connect` function that starts the app and creates a client. */
 export const TRANSPORTS = {
-  'HTTP/1.1': { connect: async (app) => overHttp1(http, await addressOf(app)) },
+  'HTTP/1.1': { connect: async (app) => createHttp1Client(http, await startListening(app)) },
   TLS: {
     serverOptions: { https: serverTls },
-    connect: async (app) => overHttp1(https, { ...await addressOf(app), ...clientTls })
+    connect: async (app) => createHttp1Client(https, { ...await startListening(app), ...clientTls })
   },
   'HTTP/2': {
     serverOptions: { http2: true },
-    connect: async (app) => overHttp2(await listen(app))
+    connect: async (app) => createHttp2Client(await listen(app))
   },
   'HTTP/2 on TLS': {
     serverOptions: { http2: true, https: serverTls },
-    connect: async (app) => overHttp2(await listen(app), clientTls)
+    connect: async (app) => createHttp2Client(await listen(app), clientTls)
   },
   'Unix socket': {
     async connect (app) {
       const socketPath = join(tmpdir(), `fastify-batch-${process.pid}.sock`)
       await app.listen({ path: socketPath })
-      return overHttp1(http, { socketPath })
+      return createHttp1Client(http, { socketPath })
     }
   }
 }

@@ -2,7 +2,7 @@ import compress from '@fastify/compress'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { createApp, linesOf, manyCalls, NDJSON, post, replyUrl, run, testBoth } from '../helpers/app.mjs'
+import { createApp, parseLines, manyCalls, NDJSON, post, replyUrl, run, testBoth } from '../helpers/app.mjs'
 
 const sets = (line, more) => ({ url: replyUrl({ 'set-cookie': line }), ...more })
 const writes = (line, more) => sets(line, { method: 'POST', ...more })
@@ -89,7 +89,7 @@ testBoth(t, "headers about the whole site are on the batch's response", async (t
     'strict-transport-security': 'max-age=1'
   })
   t.equal(response.json().after.body.headers.cookie, undefined)
-  t.strictSame(linesOf(streamed).filter((line) => line.cookiesDropped).map(({ name }) => name), ['more'])
+  t.strictSame(parseLines(streamed).filter((line) => line.cookiesDropped).map(({ name }) => name), ['more'])
 })
 
 t.test('a GET batch that another site may have sent with credentials is not compressed', async (t) => {

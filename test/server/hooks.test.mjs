@@ -8,12 +8,15 @@ import cookie from '@fastify/cookie'
 import session from '@fastify/session'
 import Fastify from 'fastify'
 import t from 'tap'
-import { recipesOf, runRecipe } from '../docs/pages.mjs'
+import { findRecipes, runRecipe } from '../docs/pages.mjs'
 import {
-  createApp, linesOf, listen, manyCalls, NDJSON, pluginWith, post, run, signal, statuses, testBoth, until
+  createApp, parseLines, listen, manyCalls, NDJSON, pluginWith, post, run, signal, statuses, testBoth, until
 } from '../helpers/app.mjs'
 import { sendBatch } from '../parity/compare.mjs'
 import { serve } from '../parity/serve.mjs'
+
+// These tests spend most of their time waiting for timeouts.
+t.jobs = 4
 
 const slow = (milliseconds) => async () => sleep(milliseconds, 'done')
 
@@ -28,7 +31,7 @@ for (const transport of ['HTTP/1.1', 'HTTP/2']) {
     const streamed = await send({ url, headers: NDJSON })
 
     t.strictSame(statuses(JSON.parse(whole.body)), { fast: 200, slow: 503, patient: 200 })
-    t.strictSame(linesOf(streamed).map(({ status }) => status), [200, 503, 200])
+    t.strictSame(parseLines(streamed).map(({ status }) => status), [200, 503, 200])
   })
 
   testBoth(t, `${transport}: connectionTimeout holds for each call, and not for the batch`, async (t, dispatch) => {
@@ -82,7 +85,7 @@ testBoth(t, 'the recipe keeps a pool hook and a global auth hook off the batch r
   const authenticate = async ({ url }) => {
     if (url !== '/public') throw Object.assign(new Error('Log in'), { statusCode: 401 })
   }
-  const [recipe] = recipesOf('docs/security.md', 'Hooks that should skip the batch route')
+  const [recipe] = findRecipes('docs/security.md', 'Hooks that should skip the batch route')
   await runRecipe(recipe, { fastify, batchPlugin: pluginWith({ dispatch, timeout: 2000 }), pool, authenticate })
   fastify.get('/public', slow(5)).get('/private', slow(5))
 
@@ -105,7 +108,7 @@ testBoth(t, 'a hook that buffers, wraps or tags streams cannot empty or hold a s
 
   const response = await post(app, { f: '/foo', b: '/bar' }, NDJSON)
 
-  t.strictSame(linesOf(response).map(({ body }) => body), [{ foo: 1 }, { bar: 2 }])
+  t.strictSame(parseLines(response).map(({ body }) => body), [{ foo: 1 }, { bar: 2 }])
   t.strictSame(['etag', 'content-length', 'content-encoding'].filter((name) => name in response.headers), [])
 })
 
@@ -124,8 +127,8 @@ testBoth(t, 'a refused call runs no hook at all', async (t, dispatch) => {
   t.strictSame(heard, [])
 })
 
-/** An app that lists the closing hooks that each URL gets. */
-async function listening (t, options, serverOptions) {
+/** Creates an app that lists in `heard` the closing hooks that run for any request but the batch. */
+async function createListeningApp (t, options, serverOptions) {
   const app = await createApp(t, options, serverOptions)
   const heard = []
   for (const hook of ['onResponse', 'onRequestAbort', 'onTimeout']) {
@@ -153,7 +156,7 @@ const ENDINGS = {
 
 for (const [ending, [method, handler, expected]] of Object.entries(ENDINGS)) {
   testBoth(t, `a route that ${ending} gets the hooks of a dropped connection`, async (t, dispatch) => {
-    const { app, heard } = await listening(t, { dispatch, maxCallBytes: 1000, timeout: 100 })
+    const { app, heard } = await createListeningApp(t, { dispatch, maxCallBytes: 1000, timeout: 100 })
     let closed
     app.all('/route', (request, reply) => {
       reply.raw.on('close', closed.fire)
@@ -181,7 +184,7 @@ for (const [ending, [method, handler, expected]] of Object.entries(ENDINGS)) {
 }
 
 testBoth(t, 'timeouts of the raw request work as they do alone', async (t, dispatch) => {
-  const { app, heard } = await listening(t, { dispatch }, { handlerTimeout: 50 })
+  const { app, heard } = await createListeningApp(t, { dispatch }, { handlerTimeout: 50 })
   app.get('/idle', ({ raw }) => { raw.setTimeout(5) })
   app.post('/slow', slow(100))
   const origin = await listen(app)

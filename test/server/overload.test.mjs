@@ -7,6 +7,9 @@ import {
   assertRefused, createApp, listen, manyCalls, NDJSON, post, run, statuses, testBoth, until
 } from '../helpers/app.mjs'
 
+// The tests of slow readers spend most of their time waiting.
+t.jobs = 3
+
 const MIB = 2 ** 20
 const BODY = 'x'.repeat(MIB)
 const largeBatch = (calls) => `/batch?${new URLSearchParams(manyCalls(calls, () => '/large'))}`

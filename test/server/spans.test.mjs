@@ -1,4 +1,4 @@
-// Where spans begin. test/stacks has the real SDK and instrumentations.
+// Checks which span is a call's parent, with a stub of the SDK. test/stacks has the real SDK and instrumentations.
 
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { context, ROOT_CONTEXT, trace } from '@opentelemetry/api'
@@ -7,7 +7,7 @@ import { createApp, run } from '../helpers/app.mjs'
 
 const storage = new AsyncLocalStorage()
 const spans = []
-const spanOf = (name, parent) => ({
+const createSpan = (name, parent) => ({
   name,
   parent,
   spanContext: () => ({}),
@@ -15,14 +15,14 @@ const spanOf = (name, parent) => ({
   setAttributes () {},
   end () { spans.push([this.name, this.parent]) }
 })
-const within = (name, work) => storage.run(trace.setSpan(ROOT_CONTEXT, spanOf(name)), work)
+const within = (name, work) => storage.run(trace.setSpan(ROOT_CONTEXT, createSpan(name)), work)
 
 context.setGlobalContextManager({
   active: () => storage.getStore() ?? ROOT_CONTEXT,
   with: (active, work) => storage.run(active, work)
 })
 trace.setGlobalTracerProvider({
-  getTracer: () => ({ startSpan: (name, _options, parent) => spanOf(name, trace.getSpan(parent).name) })
+  getTracer: () => ({ startSpan: (name, _options, parent) => createSpan(name, trace.getSpan(parent).name) })
 })
 
 t.test("every call's span is the batch's child, wherever a driver calls `run` from", async (t) => {

@@ -45,7 +45,7 @@ async function observe (url, batch) {
   await (await fetch(url, init)).text()
   await sleep(20)
   const all = (await reader.collect()).resourceMetrics.scopeMetrics.flatMap(({ metrics }) => metrics)
-  const pointsOf = (name) =>
+  const listPoints = (name) =>
     all
       .find(({ descriptor }) => descriptor.name === name)
       ?.dataPoints.map(
@@ -53,16 +53,16 @@ async function observe (url, batch) {
           `${attributes['http.route']} ${attributes['http.response.status_code']} x${value.count}`
       )
       .sort()
-  return { spans: exporter.getFinishedSpans(), pointsOf }
+  return { spans: exporter.getFinishedSpans(), listPoints }
 }
 
-const childrenOf = (spans, parent) =>
+const listChildren = (spans, parent) =>
   spans.filter((span) => span.parentSpanContext?.spanId === parent.spanContext().spanId)
-const treeOf = (spans, span) => ({
+const buildTree = (spans, span) => ({
   name: span.name,
   route: span.attributes['http.route'],
   status: span.attributes['http.response.status_code'],
-  children: childrenOf(spans, span).map((child) => treeOf(spans, child))
+  children: listChildren(spans, span).map((child) => buildTree(spans, child))
 })
 const serverSpan = ({ spans }) => spans.find(({ kind, links }) => kind === SpanKind.SERVER && links.length === 0)
 const callSpan = ({ spans }, name) => spans.find(({ attributes }) => attributes['fastify_batch.call.name'] === name)
@@ -73,7 +73,7 @@ testBoth(t, 'a request that is not batched has the trace that it has without the
 
   t.equal(without.spans.length, 4)
   t.equal(withPlugin.spans.length, 4)
-  t.strictSame(treeOf(withPlugin.spans, serverSpan(withPlugin)), treeOf(without.spans, serverSpan(without)))
+  t.strictSame(buildTree(withPlugin.spans, serverSpan(withPlugin)), buildTree(without.spans, serverSpan(without)))
 })
 
 testBoth(t, 'the batch keeps its route, and each call has the trace that it has alone', async (t, dispatch) => {
@@ -83,10 +83,10 @@ testBoth(t, 'the batch keeps its route, and each call has the trace that it has 
   const batched = await observe(`${origin}/batch`, { user: '/users/7', last: '/ping' })
 
   t.equal(serverSpan(batched).name, 'POST /batch')
-  t.strictSame(treeOf(batched.spans, callSpan(batched, 'user')), treeOf(alone.spans, serverSpan(alone)))
+  t.strictSame(buildTree(batched.spans, callSpan(batched, 'user')), buildTree(alone.spans, serverSpan(alone)))
   t.equal(new Set(batched.spans.map((span) => span.spanContext().traceId)).size, 1)
-  t.strictSame(batched.pointsOf('http.server.request.duration'), ['/batch 200 x1'])
-  t.strictSame(batched.pointsOf('fastify_batch.call.duration'), ['/ping 200 x1', '/users/:id 200 x1'])
+  t.strictSame(batched.listPoints('http.server.request.duration'), ['/batch 200 x1'])
+  t.strictSame(batched.listPoints('fastify_batch.call.duration'), ['/ping 200 x1', '/users/:id 200 x1'])
 })
 
 testBoth(t, 'refused, skipped and timed-out calls have spans too', async (t, dispatch) => {

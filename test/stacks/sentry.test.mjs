@@ -15,9 +15,9 @@ Sentry.init({
 const { default: Fastify } = await import('fastify')
 const { default: batchPlugin } = await import('../../dist/index.js')
 const { listen, testBoth } = await import('../helpers/app.mjs')
-const { recipesOf, runRecipe } = await import('../docs/pages.mjs')
+const { findRecipes, runRecipe } = await import('../docs/pages.mjs')
 
-const [recipe] = recipesOf('docs/observability.md', 'Sentry')
+const [recipe] = findRecipes('docs/observability.md', 'Sentry')
 
 async function start (t, dispatch) {
   const fastify = Fastify({ forceCloseConnections: true })

@@ -52,10 +52,12 @@ testBoth(t, '@fastify/secure-session, renewed on every request', async (t, dispa
     app.post('/logout', async ({ session }) => session.delete() ?? 'out')
     app.all('/me', async ({ session }) => session.get('user') ?? 'nobody')
   })
-  const cookieOf = ({ headers }) => ({ cookie: headers['set-cookie'].map((line) => line.split(';')[0]).join('; ') })
-  const userAfter = async (response) => String((await send({ url: '/me', headers: cookieOf(response) })).body)
+  const buildCookieHeader = ({ headers }) =>
+    ({ cookie: headers['set-cookie'].map((line) => line.split(';')[0]).join('; ') })
+  const userAfter = async (response) =>
+    String((await send({ url: '/me', headers: buildCookieHeader(response) })).body)
   const [login, logout, write] = ['/login', '/logout', '/me'].map((url) => ({ method: 'POST', url }))
-  const loggedIn = cookieOf(await send(login))
+  const loggedIn = buildCookieHeader(await send(login))
 
   const writes = await sendBatch(send, manyCalls(30, () => write), loggedIn)
 
