@@ -1,6 +1,6 @@
 import t from 'tap'
 import {
-  assertRefused, createApp, jsonUrl, linesOf, NDJSON, post, replyUrl, run, signal, statuses, testBoth
+  assertRefused, createApp, jsonUrl, parseLines, NDJSON, post, replyUrl, run, signal, statuses, testBoth
 } from '../helpers/app.mjs'
 
 const ORDERS = [{ productId: 1, lines: [{ id: 3 }] }, { productId: 2, lines: [{ id: 4 }, { id: 5 }] }]
@@ -262,7 +262,7 @@ t.test('in a stream, a fan-out is one line', async (t) => {
   })
   const late = { each: '/list/body', url: '/late/{id}', use: { '{id}': 'item' } }
 
-  const lines = linesOf(await post(app, { list: jsonUrl([1, 2]), late }, NDJSON))
+  const lines = parseLines(await post(app, { list: jsonUrl([1, 2]), late }, NDJSON))
 
   t.equal(lines.length, 2)
   t.hasStrict(lines[1], { name: 'late', cookiesDropped: true, results: [{ body: { a: 1 } }, { body: { a: 1 } }] })

@@ -83,8 +83,8 @@ t.test('one bad call refuses the batch, and the error names the call, the field 
     [{ url, method: 'CONNECT' }, /"method"/],
     [{ url, body: {} }, /"body" cannot go with GET/],
     [{ url, method: 'HEAD', body: '' }, /"body" cannot go with HEAD/],
-    [{ url, headers: [] }, /"headers" must be a JSON object/],
-    [{ url, headers: { accept: null } }, /must give "accept" a string/],
+    [{ url, headers: ['accept'] }, /"headers" must be a JSON object/],
+    [{ url, headers: { accept: {} } }, /must give "accept" a string/],
     [{ url, headers: { 'if-a b': 'x' } }, /invalid name "if-a b"/],
     [{ url, headers: { accept: 'a\r\nx-admin: 1' } }, /control or non-Latin-1 character in "accept"/],
     [{ url, headers: { accept: 'x'.repeat(20_000) } }, /"headers" is larger than/],
@@ -92,7 +92,7 @@ t.test('one bad call refuses the batch, and the error names the call, the field 
     [{ url, method: 'PUT', body: 'not base64!', encoding: 'base64' }, /not valid base64/],
     [{ url, method: 'PUT', body: 'AAAAA', encoding: 'base64' }, /not valid base64/],
     [{ url, method: 'PUT', encoding: 'base64' }, /"body" is missing/],
-    [{ url, dependsOn: [1] }, /"dependsOn" must be an array of strings/],
+    [{ url, dependsOn: [true] }, /"dependsOn" must be an array of strings/],
     ...['', 'foo', '//host/x', 'http://127.0.0.1/x'].map((url) => [url, /must be a path that starts with one/]),
     ...['/a\\b', '/a?\\'].map((url) => [url, /backslash/]),
     ...['/a\tb', '/a\0', '/a?\n', '/\x7f'].map((url) => [url, /control character/]),
@@ -227,4 +227,20 @@ testBoth(t, 'each kind of response body', async (t, dispatch) => {
 
   const exact = ' {"n": 12345678901234567890, "e": "\\u00e9", "f": 1.0}\n'
   t.ok((await post(app, { a: jsonUrl(exact) })).body.endsWith(`"body":${exact}}}`))
+})
+
+t.test('what serialisers write for an unset field is accepted', async (t) => {
+  const app = await createApp(t)
+  const nullFields = 'method headers body encoding dependsOn use each as calls when select group'.split(' ')
+  const emptyFields = { headers: [], encoding: '', dependsOn: [], use: [], as: '', calls: [], when: [] }
+
+  const results = await run(app, {
+    1: { url: '/echo', ...Object.fromEntries(nullFields.map((field) => [field, null])) },
+    empty: { url: '/echo', ...emptyFields },
+    numbers: { url: '/echo', dependsOn: [1], group: 2, headers: { 'if-match': null } },
+    head: { method: 'head', url: '/echo', body: null }
+  })
+
+  t.strictSame(Object.values(results).map(({ status }) => status), [200, 200, 200, 200])
+  t.strictSame([results[1].body, results.numbers.body], [results.empty.body, results.empty.body])
 })

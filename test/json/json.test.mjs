@@ -4,7 +4,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { JsonNode } from '../../dist/json/node.js'
 import { isJson } from '../../dist/json/validate.js'
-import { bytes, holds, mutated, soupOf } from '../helpers/property.mjs'
+import { bytes, checkProperty, mutated, tokenText } from '../helpers/property.mjs'
 
 function parses (json) {
   try {
@@ -20,14 +20,15 @@ const document = fc.tuple(fc.jsonValue({ stringUnit: 'binary' }), fc.constantFro
   .map(([value, indent]) => indent + JSON.stringify(value, null, indent) + indent)
 
 t.test('isJson is exactly as strict as JSON.parse', async (t) => {
-  await holds(t, document, agrees, 2000)
-  await holds(t, mutated(document), agrees, 10_000)
-  await holds(t, bytes({ maxLength: 6 }), agrees, 2000)
-  await holds(t, soupOf([...'{}[],: ', '"a"', '"a":', '1', 'true', 'false', 'null', 'nul'], 8), agrees, 20_000)
-  await holds(t, soupOf([...'019-+.eE '], 6), agrees, 10_000)
-  await holds(
+  await checkProperty(t, document, agrees, 2000)
+  await checkProperty(t, mutated(document), agrees, 10_000)
+  await checkProperty(t, bytes({ maxLength: 6 }), agrees, 2000)
+  const tokens = [...'{}[],: ', '"a"', '"a":', '1', 'true', 'false', 'null', 'nul']
+  await checkProperty(t, tokenText(tokens, 8), agrees, 20_000)
+  await checkProperty(t, tokenText([...'019-+.eE '], 6), agrees, 10_000)
+  await checkProperty(
     t,
-    soupOf([...'\\\\"u/bx0aFg\n\x7fé', '\\u', '00e9', 'plain text'], 8).map((text) => `"${text}"`),
+    tokenText([...'\\\\"u/bx0aFg\n\x7fé', '\\u', '00e9', 'plain text'], 8).map((text) => `"${text}"`),
     agrees,
     10_000
   )
@@ -57,10 +58,14 @@ t.test('isJson takes any depth, or stops at a given one', async (t) => {
 })
 
 t.test('JsonNode reads what JSON.parse reads', async (t) => {
-  const valueOf = (node) => {
-    if (node.kind === 'object') return Object.fromEntries(node.entries().map(([key, value]) => [key, valueOf(value)]))
-    if (node.kind === 'array') return node.items().map(valueOf)
+  const toValue = (node) => {
+    if (node.kind === 'object') return Object.fromEntries(node.entries().map(([key, value]) => [key, toValue(value)]))
+    if (node.kind === 'array') return node.items().map(toValue)
     return node.kind === 'string' ? node.text : JSON.parse(node.bytes)
   }
-  await holds(t, document, (json) => assert.deepEqual(valueOf(JsonNode.fromBytes(Buffer.from(json))), JSON.parse(json)), 2000)
+  const readsAlike = (json) => assert.deepEqual(toValue(JsonNode.fromBytes(Buffer.from(json))), JSON.parse(json))
+  const longStrings = tokenText(['\\', '"', 'x', 'x'.repeat(61)], 10).map((text) => JSON.stringify([text, { a: text }]))
+
+  await checkProperty(t, document, readsAlike, 2000)
+  await checkProperty(t, longStrings, readsAlike, 2000)
 })

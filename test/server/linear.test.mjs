@@ -7,20 +7,22 @@ import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { JsonNode } from '../../dist/json/node.js'
 import { manyCalls, post } from '../helpers/app.mjs'
-import { holds } from '../helpers/property.mjs'
+import { checkProperty } from '../helpers/property.mjs'
 
 const work = { nodes: 0, bytes: 0 }
 
-function count (owner, method, kind, amountOf) {
+function count (owner, method, kind, getAmount) {
   const original = owner[method]
   owner[method] = function (...args) {
     const result = original.apply(this, args)
-    work[kind] += amountOf(result)
+    work[kind] += getAmount(result)
     return result
   }
 }
 
-for (const method of ['child', 'members', 'items']) count(JsonNode.prototype, method, 'nodes', () => 1)
+for (const method of ['child', 'members', 'items', 'forEachElement']) {
+  count(JsonNode.prototype, method, 'nodes', () => 1)
+}
 count(Buffer, 'allocUnsafe', 'bytes', ({ length }) => length)
 count(Buffer, 'from', 'bytes', ({ length }) => length)
 count(URLSearchParams.prototype, 'toString', 'bytes', ({ length }) => length)
@@ -62,6 +64,17 @@ const SHAPES = {
         method: 'POST',
         url: '/sink',
         use: Object.fromEntries(times(calls, (index) => [`/body/${index}`, 'item/id']))
+      }
+    }],
+    'one long pointer in many placeholders of every item': ({ calls, size }) => [{
+      source: `/list/${Math.ceil(size / 100)}`,
+      all: { each: '/source/body', url: `/sink?${'{a}'.repeat(calls)}`, use: { '{a}': `item/${'k'.repeat(size)}` } }
+    }],
+    'many conditions in every row': ({ calls, size }) => [{
+      source: `/list/${Math.ceil(size / 10)}`,
+      all: {
+        each: '/source/body',
+        calls: { a: { url: '/sink', when: times(calls, (index) => ({ not: `item/key${index}` })) } }
       }
     }],
     'many fan-outs over one list': ({ calls, size }) => [{
@@ -141,7 +154,7 @@ for (const [format, shapes] of Object.entries(SHAPES)) {
   for (const [shape, build] of Object.entries(shapes)) {
     t.test(`${format}, ${shape}: the work is linear in the bytes received and held`, async (t) => {
       const app = await setUp(t, format)
-      await holds(t, sizes, async (given) => {
+      await checkProperty(t, sizes, async (given) => {
         const [batch, headers = JSON_TYPE, url = '/batch'] = build(given)
         const payload = Buffer.from(typeof batch === 'string' ? batch : JSON.stringify(batch))
         app.held = work.nodes = work.bytes = 0

@@ -1,6 +1,6 @@
 import Fastify from 'fastify'
 import t from 'tap'
-import { recipesOf, runRecipe } from '../docs/pages.mjs'
+import { findRecipes, runRecipe } from '../docs/pages.mjs'
 import { createApp, manyCalls, NDJSON, pluginWith, post, run, statuses, testBoth, until } from '../helpers/app.mjs'
 
 const summariesIn = ({ logs }) => logs.filter(({ batchFailures }) => batchFailures)
@@ -76,7 +76,7 @@ t.test('the recipe counts the calls that no hook sees', async (t) => {
   const fastify = Fastify().get('/out', { config: { batch: false } }, async () => 'secret').get('/in', async () => 'ok')
   const counted = []
   class Counter { inc (labels) { counted.push(labels) } }
-  await runRecipe(recipesOf('docs/observability.md', 'Metrics')[0], { fastify, batchPlugin: pluginWith({}), Counter })
+  await runRecipe(findRecipes('docs/observability.md', 'Metrics')[0], { fastify, batchPlugin: pluginWith({}), Counter })
 
   await run(fastify, { a: '/in', b: '/out' })
 

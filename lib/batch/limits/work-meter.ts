@@ -5,8 +5,8 @@ const VISIT_COST = 128
 /** This is enough for each of 100 calls to copy all that the batch has, or for one visit to a value for each byte. */
 const ALLOWANCE_PER_BYTE = 128
 const BASE_ALLOWANCE = 16 * 1024 * 1024
-/** A call in a row counts as the shortest call that the batch could have spelt out instead, which is `"a":"/",`. */
-const BYTES_PER_ROW_CALL = 8
+/** A call in a row costs a few visits even if its item and its response are tiny, so it earns as this many bytes do. */
+const BYTES_PER_ROW_CALL = 4
 
 /**
  * Keeps the work of references, conditions and selection linear in the bytes that a batch has received and held. A

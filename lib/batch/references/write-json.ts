@@ -21,9 +21,7 @@ export function writeJson (pointer: Pointer, found: Position, context: BatchCont
 
   function writeValue (value: Value): void {
     if (value instanceof JsonNode) {
-      if (writer.length + value.byteLength > bodyLimit) {
-        throw unusableValueError(pointer, `is larger than ${bodyLimit} bytes`)
-      }
+      assertRoomFor(value.byteLength)
       work.copy(value.byteLength)
       writer.writeNode(value)
     } else if (isResultList(value)) {
@@ -37,6 +35,7 @@ export function writeJson (pointer: Pointer, found: Position, context: BatchCont
     let separator = ''
     writer.writeAscii('[')
     reader.forEachChild(array, (element) => {
+      assertRoomFor(separator.length)
       writer.writeAscii(separator)
       writeElement(element)
       separator = ','
@@ -56,6 +55,10 @@ export function writeJson (pointer: Pointer, found: Position, context: BatchCont
       separator = ','
     }
     writer.writeAscii('}')
+  }
+
+  function assertRoomFor (bytes: number): void {
+    if (writer.length + bytes > bodyLimit) throw unusableValueError(pointer, `is larger than ${bodyLimit} bytes`)
   }
 
   writeFound(found)

@@ -59,8 +59,10 @@ export function decodeBody ({ contentType, body }: BatchMessage, settings: Forma
 
   // A call in a row may never run, so `maxCalls` cannot judge it yet. This only bounds the work of checking the batch.
   let rowCalls = 0
-  const countRowCalls = (count: number): void =>
-    checkCallCount(rowCalls += count, { ...settings, maxCalls: ROWS_PER_CALL * settings.maxCalls })
+  const countRowCalls = (count: number): void => {
+    rowCalls += count
+    checkCallCount(rowCalls, { ...settings, maxCalls: ROWS_PER_CALL * settings.maxCalls })
+  }
   const specs = batch.entries().map(([name, call]) => decodeCall(name, call, { names: undefined, countRowCalls }))
   checkNames(specs.map(({ name }) => name), '')
   return specs
