@@ -98,8 +98,8 @@ const { a } = (await app.inject('/batch?a=/hello')).json()
 const { limit } = (await app.inject('/batch?' + calls.join('&'))).json()
 console.log(a.body + ', and the limit is ' + limit)`
 
-const SLOW = { timeout: 300_000 }
-t.setTimeout(900_000)
+const SLOW = { timeout: 600_000 }
+t.setTimeout(1_800_000)
 const redis = await startRedis(t)
 const tarball = pack(t)
 
