@@ -25,7 +25,7 @@ export async function shop (app) {
   await app.register(batchPlugin, {
     basePath: app.prefix,
     transaction: (run) => store.transact(run),
-    jobs: { owner: () => String(CUSTOMER.id) }
+    jobs: { owner: () => String(CUSTOMER.id), keys: true }
   })
   addReads(app, store)
   addCheckout(app, store)

@@ -6,11 +6,12 @@ import Fastify from 'fastify'
 import mercurius from 'mercurius'
 import batchPlugin from '../../dist/index.js'
 import { BODIES } from '../bodies.mjs'
-import { addRestRoutes, GRAPHQL_APP } from '../screens.mjs'
+import { addRestRoutes, FEED, GRAPHQL_APP } from '../screens.mjs'
 
 const PAGE = '<link rel="icon" href="data:,"><script type="module" src="/bench/page.mjs"></script>'
 /** Node's default of 64 KiB would make every upload a test of flow control. */
 const HTTP2_WINDOW = 4 * 2 ** 20
+const WARM_UP_FEEDS = 200
 
 // No two bodies are alike, or compression would favour the batch.
 const BINARIES = Array.from({ length: 20 }, () => randomBytes(100_000))
@@ -23,6 +24,20 @@ const createItem = (id) => Array.from({ length: 14 }, (_, line) => ({
   description: 'An ordinary field of an ordinary record',
   active: line % 2 === 0
 }))
+
+/**
+ * V8 takes about a hundred feeds to optimise either server's code, far more than the browser's rounds ask for. Without
+ * this, the benchmark would compare two servers that have only just started.
+ */
+async function warmUp (app) {
+  const batch = JSON.stringify(FEED.batch).replaceAll('"url":"', '"url":"/blog')
+  const query = JSON.stringify({ query: FEED.query })
+  const headers = { 'content-type': 'application/json', 'accept-encoding': 'br' }
+  for (let count = 0; count < WARM_UP_FEEDS; count++) {
+    await app.inject({ method: 'POST', url: '/batch', headers, payload: batch })
+    await app.inject({ method: 'POST', url: '/graphql', headers, payload: query })
+  }
+}
 
 /** Starts an API that compresses and sends ETags. `app.requests` counts its HTTP requests. */
 export async function startServer (certificate, http2) {
@@ -56,5 +71,6 @@ export async function startServer (certificate, http2) {
   await app.register(mercurius, GRAPHQL_APP)
 
   await app.listen({ host: '127.0.0.1', port: 0 })
+  await warmUp(app)
   return app
 }

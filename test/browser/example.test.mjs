@@ -35,7 +35,7 @@ t.test("the shop's page loads the nested feed with separate requests, and with o
   ])
   t.equal(requests.filter((request) => request.startsWith('GET /shop/')).length, 16)
   t.equal(requests.filter((request) => request === 'POST /shop/batch').length, 1)
-  const clip = { x: 0, y: 0, width: 1100, height: 665 }
+  const clip = { x: 0, y: 0, width: 1100, height: 655 }
   if (process.env.SCREENSHOT) await page.screenshot({ path: process.env.SCREENSHOT, clip, fullPage: true })
 })
 

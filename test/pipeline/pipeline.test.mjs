@@ -161,14 +161,14 @@ t.test('only own members are read', async (t) => {
     return {
       inherited: [plain.constructor, plain.list.map, plain.text.trim],
       own: [odd.constructor, odd[protoKey]],
-      lengths: [plain.list.length, plain.text.length, image.length],
+      lengths: [plain.list.length, plain.text.length, image.length, image.byteLength],
       constructor: getProduct(api, 1).body
     }
   })
 
   t.strictSame(values.inherited, [undefined, undefined, undefined])
   t.strictSame(values.own, [1, 2])
-  t.strictSame(values.lengths, [1, 3, 2])
+  t.strictSame(values.lengths, [1, 3, 2, 2])
   t.strictSame(values.constructor, { id: '1' })
 })
 

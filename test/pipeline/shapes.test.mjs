@@ -96,6 +96,30 @@ t.test('`after` within a loop waits only for the call of the same item', async (
   t.equal(first, '1')
 })
 
+t.test('`after` waits for every call of a loop that returns a shape', async (t) => {
+  const { run } = await setUp(t)
+  const writeAfterLoop = (ids) => (api) => {
+    const names = api.each(getJson(api, ids), (id) => getProduct(api, id).body.id)
+    return api.get('/foo', { after: [names] }).status
+  }
+
+  t.equal(await run(writeAfterLoop([1, 2])), 200)
+  t.equal(await run(writeAfterLoop([1, 404])), 424)
+})
+
+t.test('a fan-out can read calls and fan-outs from outside', async (t) => {
+  const { run } = await setUp(t)
+
+  const text = await run((api) => {
+    const list = getJson(api, [1])
+    const products = api.each(list, (id) => getProduct(api, id))
+    const echoes = api.each(list, (id) => api.put('/echo', { body: [id, list, products.results[0].body.id] }))
+    return echoes.results[0].body.text
+  })
+
+  t.equal(text, '[1,[1],"1"]')
+})
+
 t.test('in a group, the calls of a loop run item by item', async (t) => {
   const { app, run } = await setUp(t, { transaction: (run) => run(1) })
 
@@ -173,11 +197,16 @@ t.test('a loop can go over the result of another', async (t) => {
       again: api.each(found, (id) => echoBody(api, id)),
       statuses: api.each(fanOut.results, (result) => result.status),
       lengths: [ids.length, found.length, fanOut.results.length],
-      beyond: found[2]
+      byIndex: [found[0], found[2]]
     }
   })
 
-  t.strictSame(values, { again: ['"1"', undefined], statuses: [200, 404], lengths: [2, 2, 2], beyond: undefined })
+  t.strictSame(values, {
+    again: ['"1"', undefined],
+    statuses: [200, 404],
+    lengths: [2, 2, 2],
+    byIndex: ['1', undefined]
+  })
 })
 
 t.test('a condition holds as in JavaScript, except for an empty array, on the server and in the result', async (t) => {
