@@ -11,12 +11,12 @@ const open = await launchBrowser(t)
 
 const MODULES = `
   import { createBatchFetch } from '/client/index.mjs'
-  import { outcomeOf, requests } from '/test/table.mjs'`
+  import { describeOutcome, requests } from '/test/table.mjs'`
 const PAGE = `<link rel="icon" href="data:,"><script type="module">${MODULES}
-  Object.assign(globalThis, { createBatchFetch, outcomeOf, requests })</script>`
+  Object.assign(globalThis, { createBatchFetch, describeOutcome, requests })</script>`
 const WORKER = `${MODULES}
   const send = createBatchFetch()
-  Promise.all(['/json-string', 'status/201'].map((url) => outcomeOf(send(url)))).then(postMessage)`
+  Promise.all(['/json-string', 'status/201'].map((url) => describeOutcome(send(url)))).then(postMessage)`
 
 async function openPage (t, addRoutes) {
   const app = await createServer(t, {}, async (app) => {
@@ -32,14 +32,14 @@ async function openPage (t, addRoutes) {
   return { app, page }
 }
 
-const batchesOf = (app) => app.requests.filter((request) => request === BATCH).length
+const countBatches = (app) => app.requests.filter((request) => request === BATCH).length
 
 t.test("the parity table gives the same results as the browser's fetch", async (t) => {
   const { app, page } = await openPage(t)
 
   const [batched, plain] = await page.evaluate(async () => {
-    const { createBatchFetch, outcomeOf, requests } = globalThis
-    const through = (send) => Promise.all(requests().map(([, url, init]) => outcomeOf(send(url, init))))
+    const { createBatchFetch, describeOutcome, requests } = globalThis
+    const through = (send) => Promise.all(requests().map(([, url, init]) => describeOutcome(send(url, init))))
     return [await through(createBatchFetch()), await through(fetch)]
   })
 
@@ -48,7 +48,7 @@ t.test("the parity table gives the same results as the browser's fetch", async (
     if (status === 204 || status === 205 || init?.method === 'HEAD') plain[index].has.body = false
   }
   t.strictSame(batched, plain)
-  t.equal(batchesOf(app), 1)
+  t.equal(countBatches(app), 1)
 })
 
 t.test('a stream body goes alone', async (t) => {
@@ -90,8 +90,8 @@ async function acrossOrigins (t, addPolicy) {
     app.get('/marked', async (_request, reply) => reply.headers({ 'x-shown': 1, 'x-hidden': 2 }).send('marked'))
   })
   const [batched, plain] = await page.evaluate(async (origin) => {
-    const { createBatchFetch, outcomeOf } = globalThis
-    const through = (send) => Promise.all(['/marked', '/json'].map((url) => outcomeOf(send(origin + url))))
+    const { createBatchFetch, describeOutcome } = globalThis
+    const through = (send) => Promise.all(['/marked', '/json'].map((url) => describeOutcome(send(origin + url))))
     return [await through(createBatchFetch({ url: `${origin}/batch` })), await through(fetch)]
   }, api.origin)
   return { api, batched, plain }
@@ -102,7 +102,7 @@ t.test('across origins, a result has the type and only the headers that it has a
 
   t.strictSame(batched, plain)
   t.hasStrict(batched[0], { type: 'cors', headers: [['content-type', 'text/plain; charset=utf-8'], ['x-shown', '1']] })
-  t.equal(batchesOf(api), 1)
+  t.equal(countBatches(api), 1)
 })
 
 t.test('where CORS allows only GET, the reads go alone', async (t) => {
@@ -111,7 +111,7 @@ t.test('where CORS allows only GET, the reads go alone', async (t) => {
   }))
 
   t.strictSame(batched, plain)
-  t.strictSame([batched[0].status, batchesOf(api)], [200, 0])
+  t.strictSame([batched[0].status, countBatches(api)], [200, 0])
 })
 
 t.test('it batches in a worker', async (t) => {
@@ -121,5 +121,5 @@ t.test('it batches in a worker', async (t) => {
     new globalThis.Worker('/worker.mjs', { type: 'module' }).onmessage = ({ data }) => resolve(data)
   }))
 
-  t.strictSame([outcomes.map(({ status }) => status), batchesOf(app)], [[200, 201], 1])
+  t.strictSame([outcomes.map(({ status }) => status), countBatches(app)], [[200, 201], 1])
 })

@@ -1,6 +1,6 @@
 import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
-import { BATCH, createServer, jsonOf, setUp, statusesOf } from './server.mjs'
+import { BATCH, createServer, awaitJson, setUp, awaitStatuses } from './server.mjs'
 
 const LIMIT = 16 * 1024
 
@@ -20,7 +20,7 @@ t.test('an empty write has the content-length that the Fetch Standard gives it',
     [{ method: 'GET' }, null]
   ]
 
-  const seen = await jsonOf(cases.map(([init]) => batchFetch('/length', init)))
+  const seen = await awaitJson(cases.map(([init]) => batchFetch('/length', init)))
 
   t.strictSame(seen.map(({ length }) => length), cases.map(([, length]) => length))
   t.strictSame(app.requests, [BATCH])
@@ -30,7 +30,7 @@ t.test('a caller may reuse its buffer as soon as the call is made', async (t) =>
   const { batchFetch } = await setUp(t)
   const buffer = Buffer.alloc(1)
 
-  const seen = await jsonOf(['a', 'b'].map((letter) => batchFetch('/saw', upload(buffer.fill(letter)))))
+  const seen = await awaitJson(['a', 'b'].map((letter) => batchFetch('/saw', upload(buffer.fill(letter)))))
 
   t.strictSame(seen.map(({ body }) => body), ['a', 'b'])
 })
@@ -48,7 +48,7 @@ for (const [title, [init, reasons]] of Object.entries(BY_SIZE)) {
   t.test(`only a large binary body goes alone: ${title}`, async (t) => {
     const { alone, batchFetch } = await setUp(t)
 
-    const seen = await jsonOf(sendTwice(batchFetch, '/saw', init))
+    const seen = await awaitJson(sendTwice(batchFetch, '/saw', init))
 
     t.strictSame(alone, reasons)
     t.equal(seen[0].body.length, init.body.size ?? init.body.length)
@@ -64,7 +64,7 @@ t.test('in a page that is known to use HTTP/1.x, a large binary body stays in th
   t.intercept(performance, 'getEntriesByType', { value: (type) => reported[type] })
   const countRequests = async (entries) => {
     Object.assign(reported, entries)
-    await statusesOf(sendTwice(batchFetch, '/saw', upload(new Uint8Array(LIMIT + 1))))
+    await awaitStatuses(sendTwice(batchFetch, '/saw', upload(new Uint8Array(LIMIT + 1))))
     return app.requests.splice(0).length
   }
   const entry = (nextHopProtocol, origin = app.origin) => ({ name: `${origin}/x`, nextHopProtocol })

@@ -6,15 +6,15 @@ import createOpenApiClient from 'openapi-fetch'
 import t from 'tap'
 import { signal } from '../helpers/app.mjs'
 import { bundleSize } from '../helpers/bundle.mjs'
-import { BATCH, createServer, jsonOf, setUp, statusesOf, WRITE } from './server.mjs'
-import { outcomeOf, requests } from './table.mjs'
+import { BATCH, createServer, awaitJson, setUp, awaitStatuses, WRITE } from './server.mjs'
+import { describeOutcome, requests } from './table.mjs'
 
 for (const stream of [false, true]) {
   t.test(`the same results as plain fetch (stream: ${stream})`, async (t) => {
     const { app, batchFetch } = await setUp(t, { stream })
     // A batch that holds a write is not streamed.
     const table = () => requests().filter(([,, init]) => !stream || (init?.method ?? 'HEAD') === 'HEAD')
-    const batched = await Promise.all(table().map(([, url, init]) => outcomeOf(batchFetch(url, init))))
+    const batched = await Promise.all(table().map(([, url, init]) => describeOutcome(batchFetch(url, init))))
     t.strictSame(
       app.requests.filter((request) => !/ \/(?:saw|text|loop|redirect\/302\?to=\.\.\/text)$/.test(request)),
       [BATCH],
@@ -23,7 +23,7 @@ for (const stream of [false, true]) {
     for (const [index, [status, url, init]] of table().entries()) {
       t.strictSame(
         batched[index],
-        { ...(await outcomeOf(fetch(app.origin + url, init))), status },
+        { ...(await describeOutcome(fetch(app.origin + url, init))), status },
         `${init?.method ?? 'GET'} ${url}`
       )
     }
@@ -32,16 +32,16 @@ for (const stream of [false, true]) {
 
 t.test('calls of one tick travel together, split at maxCalls and by size, and a lone call goes plain', async (t) => {
   const { app, batchFetch } = await setUp(t, { maxCalls: 2 })
-  const seen = await jsonOf([0, 1, 2, 3, 4].map((n) => batchFetch(`/saw?n=${n}`)))
+  const seen = await awaitJson([0, 1, 2, 3, 4].map((n) => batchFetch(`/saw?n=${n}`)))
   t.strictSame(seen.map(({ url }) => url.at(-1)), [...'01234'])
   t.strictSame(app.requests.splice(0).sort(), ['GET /saw?n=4', BATCH, BATCH])
 
   const large = { method: 'POST', body: 'x'.repeat(600_000) }
-  t.strictSame(await statusesOf([batchFetch('/saw', large), batchFetch('/saw', large)]), [200, 200])
+  t.strictSame(await awaitStatuses([batchFetch('/saw', large), batchFetch('/saw', large)]), [200, 200])
   t.strictSame(app.requests.splice(0), ['POST /saw', 'POST /saw'])
 
   const medium = { method: 'POST', body: 'é'.repeat(75_000) }
-  const sizes = (await jsonOf([1, 2].map(() => batchFetch('/saw', medium)))).map(({ body }) => body.length)
+  const sizes = (await awaitJson([1, 2].map(() => batchFetch('/saw', medium)))).map(({ body }) => body.length)
   t.strictSame([sizes, app.requests], [[150_000, 150_000], [BATCH]])
 })
 
@@ -57,7 +57,7 @@ t.test('wait gathers later calls', async (t) => {
 t.test('identical GETs are sent once, and identical writes each time', async (t) => {
   let reads = 0
   const { app, batchFetch } = await setUp(t, {}, {}, (app) => app.get('/count', async () => ++reads))
-  const [a, b] = await jsonOf([
+  const [a, b] = await awaitJson([
     batchFetch('/count'),
     batchFetch('/count'),
     batchFetch('/saw', WRITE),
@@ -74,7 +74,7 @@ t.test('calls share a batch only if their credentials and batch-level headers ag
     { credentials: 'omit' },
     {}
   ]
-  const seen = await jsonOf(inits.flatMap((init) => [batchFetch('/saw?1', init), batchFetch('/saw?2', init)]))
+  const seen = await awaitJson(inits.flatMap((init) => [batchFetch('/saw?1', init), batchFetch('/saw?2', init)]))
   t.strictSame(
     seen.map(({ authorization }) => authorization),
     ['ann', 'ann', 'bob', 'bob', ...Array(4).fill(undefined)]
@@ -103,16 +103,16 @@ t.test('what a batch cannot carry goes as a plain fetch', async (t) => {
     ].map((init) => [`${app.origin}/text`, init]),
     ...['//saw', '/saw?\\', '/a%2f..%2fb', '/..;', `/saw?${'x'.repeat(8200)}`].map((path) => [app.origin + path])
   ]
-  const batched = await Promise.all([...table(), ...table()].map((args) => outcomeOf(batchFetch(...args))))
+  const batched = await Promise.all([...table(), ...table()].map((args) => describeOutcome(batchFetch(...args))))
   t.notOk(app.requests.includes(BATCH))
-  t.strictSame(batched, await Promise.all([...table(), ...table()].map((args) => outcomeOf(fetch(...args)))))
+  t.strictSame(batched, await Promise.all([...table(), ...table()].map((args) => describeOutcome(fetch(...args)))))
 })
 
 t.test('a redirect to another origin drops the credentials', async (t) => {
   const { batchFetch } = await setUp(t)
   const other = await createServer(t)
   const init = { headers: { authorization: 'secret', cookie: 'a=1' } }
-  const [away, home] = await jsonOf([
+  const [away, home] = await awaitJson([
     batchFetch(`/redirect/307?to=${other.origin}/saw`, init),
     batchFetch('/redirect/307?to=/saw', init)
   ])
@@ -139,7 +139,7 @@ t.test('signal aborts its own call, and the batch when no call is left', async (
     batchFetch('/hold/a', { signal: midway.signal }),
     batchFetch('/text')
   ]
-  const outcomes = statusesOf(fetches)
+  const outcomes = awaitStatuses(fetches)
   early.abort()
   const { reply } = await reached.a
   midway.abort()
@@ -148,7 +148,7 @@ t.test('signal aborts its own call, and the batch when no call is left', async (
   t.strictSame([await outcomes, app.writes], [['AbortError', 'AbortError', 200], []])
 
   const both = new AbortController()
-  const abandoned = statusesOf(['b', 'c'].map((name) => batchFetch(`/hold/${name}`, { signal: both.signal })))
+  const abandoned = awaitStatuses(['b', 'c'].map((name) => batchFetch(`/hold/${name}`, { signal: both.signal })))
   const onServer = (await reached.c).signal
   both.abort()
   await new Promise((resolve) => onServer.addEventListener('abort', resolve))
@@ -185,7 +185,7 @@ t.test('in a page or worker, URLs resolve as they do for fetch', async (t) => {
     const batchFetch = createBatchFetch()
     const fetches = [batchFetch('201'), batchFetch('202')]
     delete globalThis[name]
-    t.strictSame([await statusesOf(fetches), app.requests.splice(0)], [[201, 202], [BATCH]])
+    t.strictSame([await awaitStatuses(fetches), app.requests.splice(0)], [[201, 202], [BATCH]])
   }
 })
 

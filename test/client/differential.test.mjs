@@ -4,7 +4,7 @@ import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
 import { bytes, checkProperty } from '../helpers/property.mjs'
 import { BATCH, createServer } from './server.mjs'
-import { outcomeOf } from './table.mjs'
+import { describeOutcome } from './table.mjs'
 
 const SERVERS = [{}, { maxCalls: 3 }, { routeOptions: { bodyLimit: 600 } }, { allow: ({ name }) => name % 2 === 0 }]
 const READS = [
@@ -62,7 +62,7 @@ function addRoutes (app) {
 async function observe (app, send, calls) {
   const outcomes = await Promise.all(calls.map(({ url, method, type, body, headers, settings }) => {
     const init = { method, body, headers: { ...headers, ...type && { 'content-type': type } }, ...settings }
-    return outcomeOf(send(app.origin + url, init))
+    return describeOutcome(send(app.origin + url, init))
   }))
   return { outcomes, writes: app.writes.splice(0).sort() }
 }

@@ -2,8 +2,8 @@
 
 import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
-import { BATCH, setUp, statusesOf, WRITE } from './server.mjs'
-import { outcomeOf } from './table.mjs'
+import { BATCH, setUp, awaitStatuses, WRITE } from './server.mjs'
+import { describeOutcome } from './table.mjs'
 
 const READ_ALONE = 'GET /text'
 const WRITE_ALONE = 'POST /saw'
@@ -56,7 +56,7 @@ for (const [title, { options, routes, expected }] of Object.entries(FAILURES)) {
   t.test(`a read and a write, and ${title}`, async (t) => {
     const { app, batchFetch } = await setUp(t, {}, options, routes)
 
-    const statuses = await statusesOf(readAndWrite(batchFetch))
+    const statuses = await awaitStatuses(readAndWrite(batchFetch))
 
     t.strictSame({ statuses, requests: app.requests.sort(), writes: app.writes.length }, expected)
   })
@@ -80,17 +80,17 @@ t.test('a write that an expired login redirects says so, as it does alone', asyn
   })
   const { app, batchFetch } = await setUp(t, {}, {}, expired)
 
-  const [write] = await Promise.all([batchFetch('/saw', WRITE), batchFetch('/saw', WRITE)].map(outcomeOf))
+  const [write] = await Promise.all([batchFetch('/saw', WRITE), batchFetch('/saw', WRITE)].map(describeOutcome))
 
   t.hasStrict(write, { redirected: true, url: `${app.origin}/text` })
-  t.strictSame(write, await outcomeOf(fetch(`${app.origin}/saw`, WRITE)))
+  t.strictSame(write, await describeOutcome(fetch(`${app.origin}/saw`, WRITE)))
 })
 
 t.test('a write whose response breaks off rejects, and is not sent again', async (t) => {
   const breaking = (app) => app.post('/break', (_request, reply) => { reply.raw.destroy() })
   const { app, batchFetch } = await setUp(t, {}, {}, breaking)
 
-  const statuses = await statusesOf([batchFetch('/text'), batchFetch('/break', WRITE)])
+  const statuses = await awaitStatuses([batchFetch('/text'), batchFetch('/break', WRITE)])
 
   t.strictSame([statuses, app.requests], [[200, 'TypeError'], [BATCH]])
 })
@@ -100,7 +100,7 @@ t.test("a route that answers with the plugin's words is no proof that it did not
   const passingOn = (app) => app.post('/relay', async (_request, reply) => reply.code(403).send(body))
   const { app, batchFetch } = await setUp(t, {}, {}, passingOn)
 
-  const statuses = await statusesOf([batchFetch('/text'), batchFetch('/relay', WRITE)])
+  const statuses = await awaitStatuses([batchFetch('/text'), batchFetch('/relay', WRITE)])
 
   t.strictSame([statuses, app.requests], [[200, 403], [BATCH]])
 })
@@ -111,14 +111,14 @@ t.test('nor are results under a status that a hook has changed', async (t) => {
     onBatch('onSend', (_request, reply) => { reply.code(400) })(app)
   })
 
-  await statusesOf([batchFetch('/words'), batchFetch('/saw', WRITE)])
+  await awaitStatuses([batchFetch('/words'), batchFetch('/saw', WRITE)])
 
   t.equal(app.writes.length, 1)
 })
 
 t.test("the client learns the server's maxCalls, and keeps to it from then on", async (t) => {
   const { app, batchFetch } = await setUp(t, {}, { maxCalls: 20 })
-  const tick = () => statusesOf(Array.from({ length: 26 }, (_, n) => batchFetch(`/saw?${n}`, n === 0 ? WRITE : {})))
+  const tick = () => awaitStatuses(Array.from({ length: 26 }, (_, n) => batchFetch(`/saw?${n}`, n === 0 ? WRITE : {})))
 
   t.strictSame(await tick(), Array(26).fill(200))
   app.requests.length = 0
@@ -130,7 +130,7 @@ t.test("the client learns the server's maxCalls, and keeps to it from then on", 
 t.test("the client learns the server's body limit", async (t) => {
   const { app, batchFetch } = await setUp(t, {}, { routeOptions: { bodyLimit: 1000 } })
   const write = { method: 'POST', body: 'x'.repeat(240) }
-  const tick = () => statusesOf([1, 2, 3, 4].map(() => batchFetch('/saw', write)))
+  const tick = () => awaitStatuses([1, 2, 3, 4].map(() => batchFetch('/saw', write)))
 
   await tick()
   app.requests.length = 0
@@ -141,7 +141,7 @@ t.test("the client learns the server's body limit", async (t) => {
 
 t.test('a header that the server does not take from a call moves to the batch', async (t) => {
   const { app, batchFetch } = await setUp(t, { callHeaders: ['x-note'] })
-  const tick = () => statusesOf([1, 2].map(() => batchFetch('/saw', { ...WRITE, headers: { 'x-note': 'n' } })))
+  const tick = () => awaitStatuses([1, 2].map(() => batchFetch('/saw', { ...WRITE, headers: { 'x-note': 'n' } })))
 
   const statuses = [...await tick(), ...await tick()]
 
@@ -152,7 +152,7 @@ t.test('a neighbour with an unknown method or a huge header goes alone', async (
   const { app, alone, batchFetch } = await setUp(t)
   const huge = { headers: { 'if-match': 'x'.repeat(17_000) } }
 
-  const statuses = await statusesOf([
+  const statuses = await awaitStatuses([
     ...readAndWrite(batchFetch), batchFetch('/saw', { method: 'BREW' }), batchFetch('/saw', huge)
   ])
 
@@ -162,7 +162,7 @@ t.test('a neighbour with an unknown method or a huge header goes alone', async (
 t.test('a batch route that turns batches away is left alone for 30 seconds', async (t) => {
   const { app, alone, batchFetch } = await setUp(t, {}, { url: '/elsewhere' })
   const batchesInTick = async () => {
-    t.strictSame(await statusesOf([batchFetch('/text'), batchFetch('/json')]), [200, 200])
+    t.strictSame(await awaitStatuses([batchFetch('/text'), batchFetch('/json')]), [200, 200])
     return app.requests.splice(0).filter((request) => request === BATCH).length
   }
   const later = Date.now() + 60_000
@@ -176,7 +176,7 @@ t.test('a batch route that turns batches away is left alone for 30 seconds', asy
 })
 
 t.test('a write without a result rejects', async (t) => {
-  const results = '{"stray":{"status":200},"0":{"foo":1},"1":{"status":200}}'
+  const results = '{"stray":{"status":200,"headers":{}},"0":{"foo":1},"1":{"status":200}}'
   const batchFetch = createBatchFetch({ url: 'http://127.0.0.1/batch', fetch: async () => new Response(results) })
 
   await Promise.all(['/a', '/b'].map((url) => t.rejects(batchFetch(url, WRITE), {

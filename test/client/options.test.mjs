@@ -5,7 +5,7 @@ import { runInNewContext } from 'node:vm'
 import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
 import { signal } from '../helpers/app.mjs'
-import { BATCH, createServer, jsonOf, setUp, statusesOf, textsOf } from './server.mjs'
+import { BATCH, createServer, awaitJson, setUp, awaitStatuses, awaitTexts } from './server.mjs'
 
 const user = new AsyncLocalStorage()
 
@@ -17,7 +17,7 @@ function fetchAsUser (request, init) {
 t.test("a lone call is sent in its caller's own async context", async (t) => {
   const { batchFetch } = await setUp(t, { fetch: fetchAsUser, maxCalls: 1 })
 
-  const seen = await jsonOf(['ann', 'bob'].map((name) => user.run(name, batchFetch, '/saw')))
+  const seen = await awaitJson(['ann', 'bob'].map((name) => user.run(name, batchFetch, '/saw')))
 
   t.strictSame(seen.map(({ authorization }) => authorization), ['ann', 'bob'])
 })
@@ -26,7 +26,7 @@ t.test('groupBy keeps callers apart, and sends each batch in the context of one 
   const { app, batchFetch } = await setUp(t, { fetch: fetchAsUser, groupBy: () => user.getStore() })
   const users = ['ann', 'bob', 'bob', 'ann']
 
-  const seen = await jsonOf(users.map((name) => user.run(name, batchFetch, '/saw')))
+  const seen = await awaitJson(users.map((name) => user.run(name, batchFetch, '/saw')))
 
   t.strictSame([seen.map(({ authorization }) => authorization), app.requests], [users, [BATCH, BATCH]])
 })
@@ -62,7 +62,7 @@ t.test('baseUrl: calls are sent relative to it, and other URLs go alone', async 
   const addRoutes = (app) => app.get('/api/:name', async ({ url }) => url)
   const { app, alone, batchFetch } = await setUp(t, { baseUrl: '/api' }, { basePath: '/api' }, addRoutes)
 
-  const texts = await textsOf(['/api/a?x=1', '/api/b', '/api-b', '/json-string'].map((url) => batchFetch(url)))
+  const texts = await awaitTexts(['/api/a?x=1', '/api/b', '/api-b', '/json-string'].map((url) => batchFetch(url)))
 
   t.match(texts, ['/api/a?x=1', '/api/b', /not found/, '"a string"'])
   t.strictSame([alone, app.requests.sort()], [['url', 'url'], ['GET /api-b', 'GET /json-string', BATCH]])
@@ -85,8 +85,9 @@ t.test('trace headers and callHeaders go on each call, so they keep none apart',
   const addRoutes = (app) => app.get('/own', async ({ headers }) => names.map((name) => headers[name]))
   const { app, batchFetch } = await setUp(t, { callHeaders: ['X-Note'] }, { callHeaders: ['x-note'] }, addRoutes)
   const values = [...'0123456789']
+  const sendWith = (value) => batchFetch('/own', { headers: names.map((name) => [name, value]) })
 
-  const seen = await jsonOf(values.map((value) => batchFetch('/own', { headers: names.map((name) => [name, value]) })))
+  const seen = await awaitJson(values.map(sendWith))
 
   t.strictSame([seen, app.requests], [values.map((value) => Array(4).fill(value)), [BATCH]])
 })
@@ -118,7 +119,7 @@ t.test('in a page, a lone GET after a batched write to its URL bypasses the cach
   const urls = Array.from({ length: 1100 }, (_, n) => `/saw?${n}`)
 
   for (const part of [urls.slice(0, 100), urls.slice(100)]) {
-    await statusesOf(part.map((url) => batchFetch(url, { method: 'PUT' })))
+    await awaitStatuses(part.map((url) => batchFetch(url, { method: 'PUT' })))
   }
   caches.length = 0
   for (const url of [urls[1099], urls[1099], urls[0]]) await batchFetch(url)

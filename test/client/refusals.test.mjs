@@ -1,7 +1,7 @@
 // The client learns a server's limits from a refusal's fields, or from its message if it has none.
 
 import t from 'tap'
-import { BATCH, setUp, statusesOf } from './server.mjs'
+import { BATCH, setUp, awaitStatuses } from './server.mjs'
 
 const WRITE = { method: 'POST', body: 'x'.repeat(240) }
 
@@ -27,7 +27,7 @@ for (const [limit, { server, client, batches }] of Object.entries(LIMITS)) {
       }
       const { app, batchFetch } = await setUp(t, { ...client, fetch: throughProxy }, server)
       const write = () => batchFetch('/saw', { ...WRITE, headers: { 'x-note': 'n' } })
-      const sendFour = () => statusesOf([write(), write(), write(), write()])
+      const sendFour = () => awaitStatuses([write(), write(), write(), write()])
 
       await sendFour()
       app.requests.length = 0

@@ -1,6 +1,6 @@
 import t from 'tap'
 import { setUp } from './server.mjs'
-import { outcomeOf } from './table.mjs'
+import { describeOutcome } from './table.mjs'
 
 /** `/doc` has an ETag, and the headers that its query names. `statuses` lists what it has answered. */
 async function start (t, options) {
@@ -13,7 +13,10 @@ async function start (t, options) {
       return reply.send(reply.statusCode === 200 ? String(state.version).repeat(size) : undefined)
     })
   })
-  const load = async (url, init) => (await Promise.all([outcomeOf(batchFetch(url, init)), batchFetch('/text')]))[0]
+  const load = async (url, init) => {
+    const [outcome] = await Promise.all([describeOutcome(batchFetch(url, init)), batchFetch('/text')])
+    return outcome
+  }
   return Object.assign(state, { load })
 }
 

@@ -2,16 +2,17 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import { createBatchFetch } from 'fastify-batch/client'
 import { listen } from '../helpers/app.mjs'
-import { outcomeOf } from './table.mjs'
+import { describeOutcome } from './table.mjs'
 
 export const BATCH = 'POST /batch'
 export const WRITE = { method: 'POST', body: 'x' }
 
-export const statusesOf = (fetches) => Promise.all(fetches.map(async (fetching) => (await outcomeOf(fetching)).status))
-export const jsonOf = (fetches) => Promise.all(fetches.map(async (fetching) => (await fetching).json()))
-export const textsOf = (fetches) => Promise.all(fetches.map(async (fetching) => (await fetching).text()))
+export const awaitStatuses = (fetches) =>
+  Promise.all(fetches.map(async (fetching) => (await describeOutcome(fetching)).status))
+export const awaitJson = (fetches) => Promise.all(fetches.map(async (fetching) => (await fetching).json()))
+export const awaitTexts = (fetches) => Promise.all(fetches.map(async (fetching) => (await fetching).text()))
 
-/** A server, and a client for it. `alone` lists the reasons that the client gave to `onAlone`. */
+/** Starts a server, and makes a client for it. `alone` lists the reasons that the client gave to `onAlone`. */
 export async function setUp (t, clientOptions, serverOptions, addRoutes) {
   const app = await createServer(t, serverOptions, addRoutes)
   const alone = []
@@ -19,7 +20,7 @@ export async function setUp (t, clientOptions, serverOptions, addRoutes) {
   return { app, alone, batchFetch: createBatchFetch({ url: `${app.origin}/batch`, onAlone, ...clientOptions }) }
 }
 
-/** The routes of the parity table. `app.requests` lists the HTTP requests, and `app.writes` the writes that ran. */
+/** Serves the routes of table.mjs. `app.requests` lists the HTTP requests, and `app.writes` the writes that ran. */
 export async function createServer (t, options, addRoutes, plugin = batchPlugin) {
   const app = Object.assign(Fastify({ forceCloseConnections: true }), { requests: [], writes: [] })
   t.teardown(() => app.close())
@@ -28,13 +29,13 @@ export async function createServer (t, options, addRoutes, plugin = batchPlugin)
   app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request, body) => body)
   await app.register(plugin, options)
 
-  const fixed = (url, type, body) => app.get(url, async (_request, reply) => reply.type(type).send(body))
-  fixed('/json', 'application/json', '{"n": 12345678901234567890, "s": "}],\\"\\\\", "list": [{}]}')
-  fixed('/json-string', 'application/json', '"a string"')
-  fixed('/not-json', 'application/json', '{"cut')
-  fixed('/text', 'text/plain', '\ufeff"héllo"\n')
-  fixed('/binary', 'image/png', Buffer.from([0, 255, 128, 10]))
-  fixed('/pretty', 'application/json', ' [\n1 ]\n')
+  const addFixedRoute = (url, type, body) => app.get(url, async (_request, reply) => reply.type(type).send(body))
+  addFixedRoute('/json', 'application/json', '{"n": 12345678901234567890, "s": "}],\\"\\\\", "list": [{}]}')
+  addFixedRoute('/json-string', 'application/json', '"a string"')
+  addFixedRoute('/not-json', 'application/json', '{"cut')
+  addFixedRoute('/text', 'text/plain', '\ufeff"héllo"\n')
+  addFixedRoute('/binary', 'image/png', Buffer.from([0, 255, 128, 10]))
+  addFixedRoute('/pretty', 'application/json', ' [\n1 ]\n')
   app.get('/status/:code', async ({ params }, reply) => reply.code(params.code).send())
   app.get('/odd-status', (_request, reply) => reply.hijack().raw.writeHead(999).end('odd'))
   app.get('/header-bytes', async (_request, reply) => reply.header('x-name', 'Zo\xc3\xab \xc3\xa0').send())

@@ -1,16 +1,16 @@
-// Runs in Node and in the browser.
+// Requests that must have the same outcome through the client as with plain `fetch`. This file runs in browsers too.
 
 const json = { 'content-type': 'application/json' }
 const post = (body, headers) => ({ method: 'POST', body, headers })
 
-function form () {
+function createForm () {
   const data = new FormData()
   data.set('title', 'é')
   data.set('file', new Blob([new Uint8Array([0, 255, 13, 10])]), 'a.bin')
   return data
 }
 
-/** Each with the status that it must have, or the name of its error. */
+/** Each row has the status that the request must get, or the name of its error, and then the arguments of `fetch`. */
 export const requests = () => [
   [200, '/json'],
   [200, '/json#fragment'],
@@ -38,7 +38,7 @@ export const requests = () => [
   [200, '/saw', { headers: { 'if-match': '"Zo\xeb"' } }],
   [200, '/saw', post(new Uint8Array([0, 255, 128]), { 'content-type': 'image/png' })],
   [200, '/saw', post(new URLSearchParams({ a: 'b c' }))],
-  [200, '/saw', post(form())],
+  [200, '/saw', post(createForm())],
   [200, '/saw', { method: 'DELETE' }],
   ...[301, 302, 303, 307, 308].flatMap((status) => [
     [200, `/redirect/${status}?to=/saw`],
@@ -50,14 +50,14 @@ export const requests = () => [
   ['TypeError', '/loop']
 ]
 
-const OF_THE_CONNECTION = /^(?:date|connection|keep-alive|content-length|transfer-encoding)$/
+const CONNECTION_HEADER = /^(?:date|connection|keep-alive|content-length|transfer-encoding)$/
 
-/** All that a caller can tell about the outcome of a fetch, less the headers that belong to a connection. */
-export async function outcomeOf (fetching) {
+/** Lists all that a caller can tell about the outcome of a fetch, except the headers that belong to a connection. */
+export async function describeOutcome (fetching) {
   try {
     const response = (await fetching).clone()
     const { status, ok, url, redirected, type, body, bodyUsed } = response
-    const headers = [...response.headers].filter(([name]) => !OF_THE_CONNECTION.test(name))
+    const headers = [...response.headers].filter(([name]) => !CONNECTION_HEADER.test(name))
     const bytes = new Uint8Array(await response.arrayBuffer()).join()
     const has = { body: body !== null, date: response.headers.has('date') }
     return { status, ok, url, redirected, type, bodyUsed, has, headers, bytes }

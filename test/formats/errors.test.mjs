@@ -2,12 +2,12 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { createApp, post, run } from '../helpers/app.mjs'
-import { httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
+import { httpPart, MIXED, writeMultipart, readParts } from '../helpers/multipart.mjs'
 
 const sendJson = async (app, url) =>
   (await run(app, { requests: [{ id: 'a', method: 'GET', url }] })).responses[0].body
 const sendMultipart = async (app, url) =>
-  JSON.parse(partsOf(await post(app, multipartOf([httpPart(`GET ${url}`)]), MIXED))[0].body)
+  JSON.parse(readParts(await post(app, writeMultipart([httpPart(`GET ${url}`)]), MIXED))[0].body)
 const sendFacebook = async (app, url) => JSON.parse((await run(app, { batch: [{ relative_url: url }] }))[0].body)
 
 const VENDORS = [
@@ -37,7 +37,7 @@ t.test('a refusal has structured fields', async (t) => {
     [{ a: `/${'x'.repeat(500)}` }, { limit: 500 }],
     [{ 'é "a"': 'foo' }, { call: 'é "a"', field: 'url' }],
     [{ ['x'.repeat(300)]: 'foo' }, { field: 'url' }],
-    [{ a: { url: '/foo', dependsOn: ['b'] } }, { call: 'a' }],
+    [{ a: { url: '/foo', dependsOn: ['b'] } }, { call: 'a', field: 'dependsOn' }],
     [{ a: { url: '/foo', headers: { 'X-Role': 'admin' } } }, { call: 'a', field: 'headers', header: 'x-role' }],
     ['{', {}]
   ]

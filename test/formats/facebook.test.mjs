@@ -9,9 +9,12 @@ import { assertRefused, createApp, JSON_TYPE, jsonUrl, post, run, testBoth } fro
 import { bytes, checkProperty, mutated, tokenText } from '../helpers/property.mjs'
 
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' }
+const REFERENCE_TOKENS = [
+  '{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'
+]
 const setUp = (t, options) => createApp(t, { format: 'facebook', ...options })
 const op = (url, more) => ({ method: 'GET', relative_url: url, ...more })
-const bodiesOf = (responses) => responses.map((response) => response && JSON.parse(response.body))
+const readBodies = (responses) => responses.map((response) => response && JSON.parse(response.body))
 
 async function encodeForm (fields) {
   const form = new FormData()
@@ -44,7 +47,7 @@ testBoth(t, 'all four ways to send a batch', async (t, dispatch) => {
 
 t.test('URLs, bodies, headers and the access token', async (t) => {
   const app = await setUp(t, { basePath: '/api' })
-  const [unencoded, own, write, ownInBody, json] = bodiesOf(await run(app, {
+  const [unencoded, own, write, ownInBody, json] = readBodies(await run(app, {
     access_token: 'a&b {result=x:$}',
     batch: [
       { relative_url: 'echo?q={"say":"\\"é\\" #1"}', headers: ['If-None-Match: "a:b"', 'User-Agent: left out'] },
@@ -145,7 +148,7 @@ t.test("attached files make an upload, beside the other formats and the app's ow
     two: new File([], 'empty.txt', { type: 'text/plain' }),
     unused: new Blob(['x'])
   }
-  const [, photos, form] = bodiesOf(await run(app, ...await encodeForm({ batch, ...files }), '/facebook'))
+  const [, photos, form] = readBodies(await run(app, ...await encodeForm({ batch, ...files }), '/facebook'))
   t.strictSame(photos, [
     ['caption', 'café'],
     ['album', 'a&1'],
@@ -230,7 +233,7 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
   const app = await appWithEveryFormat(t)
   const batch = JSON.stringify([op('photos', { method: 'POST', attached_files: 'f' })])
   const headers = { 'content-type': 'multipart/form-data; boundary=BOUNDARY' }
-  const formOf = (content) =>
+  const writeForm = (content) =>
     Buffer.concat(
       [
         `--BOUNDARY\r\nContent-Disposition: form-data; name="batch"\r\n\r\n${batch}\r\n`,
@@ -241,7 +244,7 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
     )
 
   await checkProperty(t, bytes({ size: 'medium' }), async (content) => {
-    assert.deepEqual(bodiesOf(await run(app, formOf(content), headers, '/facebook')), [
+    assert.deepEqual(readBodies(await run(app, writeForm(content), headers, '/facebook')), [
       [['f', `f application/octet-stream ${content.toString('hex')}`]]
     ])
   })
@@ -251,13 +254,13 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
   }
   await checkProperty(
     t,
-    mutated(bytes().map(formOf)),
+    mutated(bytes().map(writeForm)),
     async (form) => assertAnswered(await post(app, form, headers, '/facebook')),
     1000
   )
   await checkProperty(
     t,
-    tokenText(['{result=a:$', '%7Bresult%3Da%3A%24', '}', '%7D', '{', '.id', '.*', '[0]', "['", "']", '%', '?', ':$'], 6),
+    tokenText(REFERENCE_TOKENS, 6),
     async (text) => {
       assertAnswered(
         await post(

@@ -7,21 +7,21 @@ import { bytes, checkProperty, mutated } from '../helpers/property.mjs'
 const TYPE = 'multipart/mixed; boundary=BOUNDARY'
 const setUp = (t, options) => createApp(t, { format: 'google', ...options })
 const part = (request, headers = 'Content-Type: application/http') => `--BOUNDARY\r\n${headers}\r\n\r\n${request}\r\n`
-const batchOf = (...parts) => `${parts.join('')}--BOUNDARY--\r\n`
+const writeBatch = (...parts) => `${parts.join('')}--BOUNDARY--\r\n`
 const send = (app, body, headers, url) =>
   post(app, Buffer.from(body, Buffer.isBuffer(body) ? undefined : 'latin1'), { 'content-type': TYPE, ...headers }, url)
 
 /** The bodies in a response, as Latin-1. */
-function bodiesOf (response) {
+function readBodies (response) {
   assert.equal(response.statusCode, 200, response.body)
   const [, boundary] = /^multipart\/mixed; boundary=(\w+)$/.exec(response.headers['content-type'])
   return `\r\n${response.rawPayload.toString('latin1')}`.split(`\r\n--${boundary}`).slice(1, -1)
     .map((text) => text.split('\r\n\r\n').slice(2).join('\r\n\r\n'))
 }
-const echoesOf = (response) => bodiesOf(response).map((body) => JSON.parse(Buffer.from(body, 'latin1')))
+const readEchoes = (response) => readBodies(response).map((body) => JSON.parse(Buffer.from(body, 'latin1')))
 
 testBoth(t, 'the response is written strictly', async (t, dispatch) => {
-  const response = await send(await setUp(t, { dispatch }), batchOf(
+  const response = await send(await setUp(t, { dispatch }), writeBatch(
     part('GET /foo HTTP/1.1\r\n', 'Content-Type: application/http\r\nContent-ID: <a@b + 1>'),
     part(`GET ${replyUrl({ status: 204, 'set-cookie': 'a=1' })}`, 'content-id: 2\r\ncontent-type: application/http'),
     part(`GET ${replyUrl({ status: 299 })}`)
@@ -43,7 +43,7 @@ testBoth(t, 'the response is written strictly', async (t, dispatch) => {
 t.test('the request is read leniently', async (t) => {
   const app = await setUp(t)
   const request = 'POST /echo HTTP/1.1\r\nContent-Type: application/json\r\nContent-Length: 7\r\n\r\n{"a":1}'
-  const clean = batchOf(part(request), part('GET /echo HTTP/1.1\r\n\r\n'))
+  const clean = writeBatch(part(request), part('GET /echo HTTP/1.1\r\n\r\n'))
   const withoutLength = clean.replace('Content-Length: 7\r\n', '')
   for (const [quirk, body, type = TYPE] of [
     ['none', clean],
@@ -73,7 +73,7 @@ t.test('the request is read leniently', async (t) => {
       clean.replace('Type: application/http', 'Type:\r\n application/http\r\nContent-Transfer-Encoding: binary')
     ]
   ]) {
-    const [write, read] = echoesOf(await send(app, body, { 'content-type': type }))
+    const [write, read] = readEchoes(await send(app, body, { 'content-type': type }))
     t.strictSame(
       [write.text, write.headers['content-type'].replace(';', ''), read.method, read.text],
       ['{"a":1}', 'application/json', 'GET', undefined],
@@ -84,10 +84,10 @@ t.test('the request is read leniently', async (t) => {
 
 t.test("the batch's headers and query apply to every call, and a call's own win", async (t) => {
   const app = await setUp(t)
-  const [a, b, c] = echoesOf(
+  const [a, b, c] = readEchoes(
     await send(
       app,
-      batchOf(
+      writeBatch(
         part('GET /echo/\xc3\xa9'),
         part('GET /echo?k%65y=own#x\r\nAccept-Language: fr\r\nHost: elsewhere'),
         part('GET /echo?key&alt\r\n0: authorization,Basic bWU&#x3D;')
@@ -106,10 +106,10 @@ t.test("the batch's headers and query apply to every call, and a call's own win"
 
 t.test('a refusal names the part and the cause', async (t) => {
   const app = await setUp(t, { maxCalls: 2 })
-  const second = (...args) => batchOf(part('POST /echo'), part(...args))
+  const second = (...args) => writeBatch(part('POST /echo'), part(...args))
   for (const [body, ...refusal] of [
     [part('POST /echo'), 400, 'MALFORMED', /does not end with the line "--BOUNDARY--"/],
-    [batchOf(part(''), part(''), part('')), 413, 'TOO_MANY_CALLS', /3 calls/],
+    [writeBatch(part(''), part(''), part('')), 413, 'TOO_MANY_CALLS', /3 calls/],
     [second('GET /foo', 'Content-ID: <x>'), 400, 'INVALID_CALL', /"<x>": "Content-Type" must be application\/http/],
     [
       second('GET /foo', 'Content-Type: application/http\r\nContent-ID: a\0b'),
@@ -171,12 +171,12 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
       .join('') + '--BOUNDARY--'
 
   await checkProperty(t, fc.tuple(bodies, fc.constantFrom('\n', '\r\n'), fc.boolean()), async (args) => {
-    assert.deepEqual(bodiesOf(await send(app, toBatch(...args))), args[0])
+    assert.deepEqual(readBodies(await send(app, toBatch(...args))), args[0])
   }, 500)
   await checkProperty(t, mutated(bodies.map((list) => Buffer.from(toBatch(list), 'latin1'))), async (batch) => {
     app.ran.length = 0
     const response = await send(app, batch)
-    if (response.statusCode === 200) return assert.ok(bodiesOf(response).length <= 3)
+    if (response.statusCode === 200) return assert.ok(readBodies(response).length <= 3)
     assert.deepEqual([response.statusCode, typeof response.json().error.message, app.ran], [400, 'string', []])
   }, 1500)
 })

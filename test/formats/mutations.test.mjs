@@ -8,7 +8,7 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { post } from '../helpers/app.mjs'
-import { changesetOf, httpPart, MIXED, multipartOf } from '../helpers/multipart.mjs'
+import { writeChangeset, httpPart, MIXED, writeMultipart } from '../helpers/multipart.mjs'
 import { checkProperty } from '../helpers/property.mjs'
 
 const CASES = Number(process.env.CASES ?? 300)
@@ -76,6 +76,8 @@ async function checkMutants (t, app, arbitrary, headers, checkAccepted) {
   t.ok(Math.min(counts.accepted, counts.refused) > CASES / 20, JSON.stringify(counts))
 }
 
+const REQUEST_LINE = /(POST|PUT|DELETE)[ \t][ \t\r]*(.*?)(?:[ \t\r]+HTTP\/\d(?:\.\d)?)?[ \t\r]*$/gim
+
 const normaliseUrl = (url) => unescape(new URL(url.replace(/^\/?/, 'http://host/')).href)
 
 const BODIES = [
@@ -91,8 +93,8 @@ const httpCall = fc.record({
   hasLength: fc.boolean()
 })
 
-/** Writes the calls, of which an array is a changeset. Each call is listed with its text and the boundaries around it. */
-function writeMultipart (sections) {
+/** An array of calls becomes a changeset. Each call is also listed with its text and the boundaries around it. */
+function writeBatch (sections) {
   const calls = []
   const writePart = ({ method, content: { type, body }, ifMatch, hasLength }, isGrouped) => {
     const url = `/calls/${calls.length}`
@@ -107,8 +109,8 @@ function writeMultipart (sections) {
     return part
   }
   const parts = sections.map((section) =>
-    Array.isArray(section) ? changesetOf(section.map((call) => writePart(call, true))) : writePart(section, false))
-  return { text: multipartOf(parts), calls }
+    Array.isArray(section) ? writeChangeset(section.map((call) => writePart(call, true))) : writePart(section, false))
+  return { text: writeMultipart(parts), calls }
 }
 
 const SECTIONS = { google: httpCall, odata: fc.oneof(httpCall, fc.array(httpCall, { minLength: 2, maxLength: 3 })) }
@@ -116,16 +118,18 @@ const SECTIONS = { google: httpCall, odata: fc.oneof(httpCall, fc.array(httpCall
 for (const [format, section] of Object.entries(SECTIONS)) {
   t.test(`multipart and its HTTP parts (${format})`, async (t) => {
     const app = await createRecorder(t, format)
-    const batches = fc.array(section, { minLength: 1, maxLength: 3 }).map(writeMultipart)
-    const mutants = fc.tuple(batches, someEdits).map(([{ text, calls }, edits]) => ({ calls, mutant: mutate(text, edits) }))
+    const batches = fc.array(section, { minLength: 1, maxLength: 3 }).map(writeBatch)
+    const mutants = fc.tuple(batches, someEdits)
+      .map(([{ text, calls }, edits]) => ({ calls, mutant: mutate(text, edits) }))
 
     await checkMutants(t, app, mutants, MIXED, ({ calls, mutant }) => {
-      const requestLines = [...mutant.matchAll(/(POST|PUT|DELETE)[ \t]+(.*?)(?:[ \t]+HTTP\/\d(?:\.\d)?)?[ \t\r]*$/gim)]
+      const requestLines = [...mutant.matchAll(REQUEST_LINE)]
       assert.deepEqual(
         app.calls.map(({ method, url }) => [method, normaliseUrl(url)]),
-        requestLines.map(([, method, url]) => [method.toUpperCase(), normaliseUrl(url.replace('\xe9', escape))])
+        requestLines.map(([, method, url]) => [method.toUpperCase(), normaliseUrl(url.replaceAll('\xe9', escape))])
       )
-      for (const { expected } of calls.filter(({ text }) => mutant.includes(text))) {
+      const isUndamaged = ({ text }) => mutant.includes(`${text}\r\n`) || mutant.includes(`${text}--\r\n`)
+      for (const { expected } of calls.filter(isUndamaged)) {
         assert.deepEqual(app.calls.find(({ url }) => url === expected.url), expected)
       }
     })
@@ -138,7 +142,8 @@ const jsonCall = fc.record({
 })
 const JSON_FORMATS = {
   named: {
-    write: (calls) => Object.fromEntries(calls.map((call, index) => [`c${index}`, { url: `/calls/${index}`, ...call }])),
+    write: (calls) =>
+      Object.fromEntries(calls.map((call, index) => [`call-${index}`, { url: `/calls/${index}`, ...call }])),
     list: (batch) => Object.values(batch),
     readBody: JSON.parse
   },
@@ -159,7 +164,8 @@ const JSON_FORMATS = {
 for (const [format, { write, list, readBody }] of Object.entries(JSON_FORMATS)) {
   t.test(`JSON (${format})`, async (t) => {
     const app = await createRecorder(t, format)
-    const batches = fc.array(jsonCall, { minLength: 1, maxLength: 3 }).map((calls) => JSON.stringify(write(calls), null, 1))
+    const batches = fc.array(jsonCall, { minLength: 1, maxLength: 3 })
+      .map((calls) => JSON.stringify(write(calls), null, 1))
     const mutants = fc.tuple(batches, someEdits).map(([text, edits]) => ({ mutant: mutate(text, edits) }))
 
     await checkMutants(t, app, mutants, {}, ({ mutant }) => {

@@ -2,12 +2,13 @@
 
 import t from 'tap'
 import { assertRefused, createApp, post, replyUrl, run } from '../helpers/app.mjs'
-import { changesetOf, httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
+import { writeChangeset, httpPart, MIXED, writeMultipart, readParts } from '../helpers/multipart.mjs'
 
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' }
 const FORM_DATA = { 'content-type': 'multipart/form-data; boundary=B' }
+const TEXT = { 'Content-Type': 'text/plain' }
 
-const write = (name) => httpPart(`POST /echo/${name} HTTP/1.1`, { headers: { 'Content-Type': 'text/plain' }, body: 'x' })
+const write = (name) => httpPart(`POST /echo/${name} HTTP/1.1`, { headers: TEXT, body: 'x' })
 const setUp = (t, format) => createApp(t, { format, transaction: (run) => run() })
 
 function replaceSecond (text, wanted, replacement) {
@@ -18,7 +19,7 @@ function replaceSecond (text, wanted, replacement) {
 for (const format of ['odata', 'google']) {
   t.test(`${format}: a part cannot vanish behind a mistyped boundary`, async (t) => {
     const app = await setUp(t, format)
-    const clean = multipartOf([write('a'), write('b')])
+    const clean = writeMultipart([write('a'), write('b')])
     const cases = [
       [` ${clean}`, 'MALFORMED', 'a part before its first line "--B"'],
       [clean.replace('--B\r\n', ''), 'MALFORMED', 'a part before'],
@@ -26,9 +27,10 @@ for (const format of ['odata', 'google']) {
       [replaceSecond(clean, '--B', '--B--'), 'MALFORMED', 'a part after its last line "--B--"'],
       [`${clean}the rest of a body\r\n--B--`, 'MALFORMED', 'a part after'],
       [replaceSecond(clean, '--B', ' --B'), 'INVALID_CALL', '"part 1": "body" holds another part'],
+      [replaceSecond(clean, '--B\r\nContent-Type: application/http', '-B'), 'INVALID_CALL', 'holds another part'],
       [replaceSecond(clean, '--B', '--b'), 'INVALID_CALL', 'holds another part'],
       [replaceSecond(clean, '--B\r\n', ''), 'INVALID_CALL', 'holds another part'],
-      [multipartOf([`${httpPart('DELETE /echo').trimEnd()}\r\n${write('b')}`]), 'INVALID_CALL', 'holds another part']
+      [writeMultipart([`${httpPart('DELETE /echo').trimEnd()}\r\n${write('b')}`]), 'INVALID_CALL', 'holds another part']
     ]
 
     for (const [batch, code, message] of cases) assertRefused(t, app, await post(app, batch, MIXED), 400, code, message)
@@ -45,7 +47,7 @@ for (const format of ['odata', 'google']) {
     ]
 
     for (const head of heads) {
-      const batch = multipartOf([`Content-Type: application/http\r\n\r\nPUT /echo HTTP/1.1\r\n${head}\r\n\r\n`])
+      const batch = writeMultipart([`Content-Type: application/http\r\n\r\nPUT /echo HTTP/1.1\r\n${head}\r\n\r\n`])
       assertRefused(t, app, await post(app, batch, MIXED), 400, 'INVALID_CALL', '"headers" has the line')
     }
   })
@@ -55,30 +57,30 @@ for (const format of ['odata', 'google']) {
     const nested = write('inner')
     const json = '{"note":"Content-Type: application/http"}'
     const parts = [
-      httpPart('PUT /echo', { headers: { 'Content-Type': 'text/plain', 'Content-Length': nested.length }, body: nested }),
+      httpPart('PUT /echo', { headers: { ...TEXT, 'Content-Length': nested.length }, body: nested }),
       httpPart('PUT /echo', { body: json }),
       'Content-Type: application/http\r\n\r\nPUT /echo\r\nContent-Type: text/plain\r\nno blank line'
     ]
-    const batch = `Content-Type: multipart/mixed; boundary=B\r\n\r\n${multipartOf(parts)}--B--\r\n`
+    const batch = `Content-Type: multipart/mixed; boundary=B\r\n\r\n${writeMultipart(parts)}--B--\r\n`
 
     const response = await post(app, batch, MIXED)
 
-    t.strictSame(partsOf(response).map(({ body }) => JSON.parse(body).text), [nested, json, 'no blank line'])
+    t.strictSame(readParts(response).map(({ body }) => JSON.parse(body).text), [nested, json, 'no blank line'])
   })
 
   t.test(`${format}: a length in characters does not cost a text its spaces`, async (t) => {
     const app = await setUp(t, format)
-    const headers = { 'Content-Type': 'text/plain', 'Content-Length': 2 }
-    const batch = multipartOf(['é ', ' é'].map((body) => httpPart('PUT /echo', { headers, body })))
+    const headers = { ...TEXT, 'Content-Length': 2 }
+    const batch = writeMultipart(['é ', ' é'].map((body) => httpPart('PUT /echo', { headers, body })))
 
     const response = await post(app, batch, MIXED)
 
-    t.strictSame(partsOf(response).map(({ body }) => JSON.parse(body).text), ['é ', ' é'])
+    t.strictSame(readParts(response).map(({ body }) => JSON.parse(body).text), ['é ', ' é'])
   })
 
   t.test(`${format}: the refusal of UTF-16 names the encoding`, async (t) => {
     const app = await setUp(t, format)
-    const text = multipartOf([write('a')])
+    const text = writeMultipart([write('a')])
     const cases = [
       [Buffer.from(`\ufeff${text}`, 'utf16le'), 'UTF-16'],
       [Buffer.from(text, 'utf16le'), 'UTF-16'],
@@ -94,7 +96,7 @@ for (const format of ['odata', 'google']) {
 
 t.test('odata: the writes of a changeset run together or not at all', async (t) => {
   const app = await setUp(t, 'odata')
-  const clean = multipartOf([changesetOf([write('a'), write('b')])])
+  const clean = writeMultipart([writeChangeset([write('a'), write('b')])])
   const cases = [
     [clean, { 'content-type': 'multipart/mixed; boundary=C' }, 'The batch has a part before its first line "--C"'],
     [clean.replace('--C', ' --C'), MIXED, 'The changeset in part 1 has a part before'],
@@ -111,9 +113,9 @@ t.test('google: headers that are written as numbered entries reach the route', a
   const app = await setUp(t, 'google')
   const headers = { 0: 'if-match,&quot;1&quot;', 1: 'content-type,text/csv', 'Content-Type': 'text/plain' }
 
-  const response = await post(app, multipartOf([httpPart('PUT /echo', { headers, body: 'x' })]), MIXED)
+  const response = await post(app, writeMultipart([httpPart('PUT /echo', { headers, body: 'x' })]), MIXED)
 
-  t.hasStrict(JSON.parse(partsOf(response)[0].body).headers, { 'if-match': '"1"', 'content-type': 'text/plain' })
+  t.hasStrict(JSON.parse(readParts(response)[0].body).headers, { 'if-match': '"1"', 'content-type': 'text/plain' })
 })
 
 for (const format of ['odata', 'graph']) {
@@ -146,11 +148,11 @@ for (const format of ['odata', 'graph']) {
 
 t.test('odata: a continue-on-error with an unknown value is not taken for true', async (t) => {
   const app = await setUp(t, 'odata')
-  const batch = multipartOf([httpPart('GET /missing'), write('a')])
+  const batch = writeMultipart([httpPart('GET /missing'), write('a')])
 
   const response = await post(app, batch, { ...MIXED, prefer: 'continue-on-error=no' })
 
-  t.strictSame(partsOf(response).map(({ status }) => status), [404])
+  t.strictSame(readParts(response).map(({ status }) => status), [404])
 })
 
 t.test('odata: a reference may be written as a URL under the service root', async (t) => {
@@ -197,7 +199,7 @@ t.test('base64 with any foreign character, at any place, is refused', async (t) 
   for (const valid of ['AAAA', 'AAA=', 'AA==', 'AAAAAA', 'AAAAAAA']) {
     for (const foreign of [' ', '*', '"', 'é', '\u0141', '=A']) {
       const digits = valid.replaceAll('=', '').length
-      const spoiled = Array.from({ length: digits }, (_, index) => valid.slice(0, index) + foreign + valid.slice(index + 1))
+      const spoiled = Array.from({ length: digits }, (_, index) => [...valid].with(index, foreign).join(''))
       const responses = await Promise.all(spoiled.map(send))
       t.strictSame(responses.map(({ statusCode }) => statusCode), Array(digits).fill(400), `${foreign} in ${valid}`)
     }
@@ -206,7 +208,7 @@ t.test('base64 with any foreign character, at any place, is refused', async (t) 
 
 const formField = (name, value, more = '') => `Content-Disposition: form-data; name="${name}"${more}\r\n\r\n${value}`
 const formFile = (name, more = '') => formField(name, 'x', `; filename="a.txt"${more}`)
-const toFormData = (...parts) => Buffer.from(multipartOf(parts), 'latin1')
+const toFormData = (...parts) => Buffer.from(writeMultipart(parts), 'latin1')
 
 t.test('facebook: no parameter, part or byte is dropped', async (t) => {
   const app = await setUp(t, 'facebook')
@@ -219,6 +221,7 @@ t.test('facebook: no parameter, part or byte is dropped', async (t) => {
     [[{ batch }, {}, '/batch?batch=[]'], 'two values for "batch"'],
     [[`{"batch":${batch},"batch":[]}`], 'two values for "batch"'],
     [[{ batch, access_token: 'a' }, {}, '/batch?access_token=b'], 'two values for "access_token"'],
+    [[{ batch, access_token: 'x'.repeat(9000) }], '"access_token" is longer than the 8192 bytes'],
     [[batch, {}, '/batch?batch=[]'], 'The body is a JSON array'],
     [[{ batch, include_headers: 'no' }], '"include_headers" parameter must be true or false'],
     [[Buffer.from(`batch=${batch}&access_token=\xe9`, 'latin1'), FORM], 'not UTF-8'],

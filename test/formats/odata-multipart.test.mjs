@@ -2,15 +2,15 @@ import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import t from 'tap'
 import { assertRefused, createApp, jsonUrl, post, replyUrl, testBoth } from '../helpers/app.mjs'
-import { changesetOf, httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
+import { writeChangeset, httpPart, MIXED, writeMultipart, readParts } from '../helpers/multipart.mjs'
 import { bytes, checkProperty, mutated } from '../helpers/property.mjs'
 
 const URL = '/api/$batch'
 const ATOMIC = { config: { batchAtomic: true } }
 
-const send = (app, parts, headers) => post(app, multipartOf(parts), { ...MIXED, ...headers }, URL)
+const send = (app, parts, headers) => post(app, writeMultipart(parts), { ...MIXED, ...headers }, URL)
 const mapDeep = (parts, read) => parts.map((part) => Array.isArray(part) ? part.map(read) : read(part))
-const statusesOf = (response) => mapDeep(partsOf(response), ({ status }) => status)
+const awaitStatuses = (response) => mapDeep(readParts(response), ({ status }) => status)
 const create = (name, id) => httpPart(`POST things/${name} HTTP/1.1`, { id })
 
 async function setUp (t, options) {
@@ -30,7 +30,7 @@ testBoth(t, 'the response is written strictly, with each id where it came', asyn
 
   const response = await send(app, [
     httpPart(`GET ${jsonUrl('{\n"a": 1\n}')} HTTP/1.1`, { id: '0.1' }),
-    changesetOf([httpPart('POST things/a HTTP/1.1', { headers: { 'Content-ID': 'new' } })])
+    writeChangeset([httpPart('POST things/a HTTP/1.1', { headers: { 'Content-ID': 'new' } })])
   ], { accept: 'application/json' })
 
   const withoutRandom = (text) => text.replace(/(response_)[\da-f]{32}/g, '$1')
@@ -68,7 +68,7 @@ t.test('the version and `Prefer` decide what follows a failure', async (t) => {
 
     t.hasStrict(response, { statusCode: status, headers: answered })
     t.strictSame(
-      [statusesOf(response), app.events],
+      [awaitStatuses(response), app.events],
       continues
         ? [
             [304, 409, 201],
@@ -83,14 +83,14 @@ testBoth(t, 'parts run in order, and a failed changeset is one part with its err
   const app = await setUp(t, { dispatch })
 
   const response = await send(app, [
-    changesetOf([create('a', 1), create('b', 2)]),
-    changesetOf([create('c', 3), create('bad', 4), create('d', 5)]),
-    changesetOf([create('bad', 6)]),
-    changesetOf([]),
+    writeChangeset([create('a', 1), create('b', 2)]),
+    writeChangeset([create('c', 3), create('bad', 4), create('d', 5)]),
+    writeChangeset([create('bad', 6)]),
+    writeChangeset([]),
     create('e')
   ], { prefer: 'odata.continue-on-error' })
 
-  t.strictSame(mapDeep(partsOf(response), ({ id, status }) => `${id} ${status}`), [
+  t.strictSame(mapDeep(readParts(response), ({ id, status }) => `${id} ${status}`), [
     ['1 201', '2 201'], '4 409', '6 409', [], 'undefined 201'
   ])
   t.strictSame(app.events, ['a', 'b', 'commit', 'c', 'bad', 'rollback', 'bad', 'rollback', 'e'])
@@ -100,16 +100,18 @@ t.test('a changeset that is undone with no failed call shows its first result', 
   const app = await setUp(t, { timeout: 50 })
   app.post('/api/linger', ATOMIC, (_request, reply) => new Promise(() => reply.send()))
 
-  const response = await send(app, [changesetOf([create('a'), httpPart('POST linger')])])
+  const response = await send(app, [writeChangeset([create('a'), httpPart('POST linger')])])
 
-  t.strictSame(statusesOf(response), [424])
+  t.strictSame(awaitStatuses(response), [424])
 })
 
 t.test('without `transaction`, only a changeset of one runs', async (t) => {
   const app = await setUp(t, { transaction: undefined })
 
-  assertRefused(t, app, await send(app, [changesetOf([create('a'), create('b')])]), 501, 'NOT_SUPPORTED', '"changeset"')
-  t.strictSame(statusesOf(await send(app, [changesetOf([create('a')])])), [[201]])
+  const twoWrites = await send(app, [writeChangeset([create('a'), create('b')])])
+
+  assertRefused(t, app, twoWrites, 501, 'NOT_SUPPORTED', '"changeset"')
+  t.strictSame(awaitStatuses(await send(app, [writeChangeset([create('a')])])), [[201]])
 })
 
 t.test('an id refers to the earlier part, within its own changeset first', async (t) => {
@@ -117,9 +119,9 @@ t.test('an id refers to the earlier part, within its own changeset first', async
   app.put('/api/echo/:name/:property', ATOMIC, async ({ url, headers }) => `${url} ${headers['if-match']}`)
   const update = (id) => httpPart(`PUT $${id}/age HTTP/1.1`, { headers: { 'If-Match': `$${id}` } })
 
-  const parts = partsOf(await send(app, [
-    changesetOf([create('a', 1), update(1)]),
-    changesetOf([create('b', 1), update(1), create('c', 'word'), create('d', 'part 1.1')]),
+  const parts = readParts(await send(app, [
+    writeChangeset([create('a', 1), update(1)]),
+    writeChangeset([create('b', 1), update(1), create('c', 'word'), create('d', 'part 1.1')]),
     update('word')
   ]))
 
@@ -131,7 +133,7 @@ t.test('an id refers to the earlier part, within its own changeset first', async
 t.test('the request is read leniently', async (t) => {
   const app = await setUp(t)
   const headers = { 'Content-Type': 'application/json', 'Content-Length': 7 }
-  const clean = multipartOf([changesetOf([httpPart('PUT echo HTTP/1.1', { id: 1, headers, body: '{"a":1}' })])])
+  const clean = writeMultipart([writeChangeset([httpPart('PUT echo HTTP/1.1', { id: 1, headers, body: '{"a":1}' })])])
   const quirks = {
     none: clean,
     'bare line feeds': clean.replaceAll('\r\n', '\n'),
@@ -144,7 +146,7 @@ t.test('the request is read leniently', async (t) => {
     'a generous length': clean.replace(': 7', ': 100000')
   }
   for (const [quirk, batch] of Object.entries(quirks)) {
-    const [[{ id, body }]] = partsOf(await post(app, batch, MIXED, URL))
+    const [[{ id, body }]] = readParts(await post(app, batch, MIXED, URL))
     t.hasStrict([id, JSON.parse(body)], ['1', { url: '/api/echo', text: '{"a":1}' }], quirk)
   }
 })
@@ -152,7 +154,7 @@ t.test('the request is read leniently', async (t) => {
 t.test('with mixed line ends, a last header is still a header', async (t) => {
   const batch = '--B\nContent-Type: application/http\n\nDELETE echo HTTP/1.1\r\nIf-Match: "1"\r\n--B--'
 
-  const [{ body }] = partsOf(await post(await setUp(t), batch, MIXED, URL))
+  const [{ body }] = readParts(await post(await setUp(t), batch, MIXED, URL))
 
   t.match(JSON.parse(body), { headers: { 'if-match': '"1"' }, text: undefined })
 })
@@ -162,19 +164,20 @@ t.test("version 2's MERGE is a call like any other", async (t) => {
   app.addHttpMethod('MERGE', { hasBody: true })
   app.merge('/api/thing', async ({ body }) => body)
 
-  const [[{ body }]] = partsOf(await send(app, [changesetOf([httpPart('MERGE thing', { body: '{"a":1}' })])]))
+  const [[{ body }]] = readParts(await send(app, [writeChangeset([httpPart('MERGE thing', { body: '{"a":1}' })])]))
 
   t.equal(body, '{"a":1}')
 })
 
 t.test('a refusal names the part, and nothing runs', async (t) => {
   const app = await setUp(t, { maxCalls: 3 })
+  const innerChangeset = writeChangeset([create('a')], 'D')
   const cases = [
-    [[changesetOf([changesetOf([create('a')], 'D')])], 400, 'MALFORMED', 'a changeset in a changeset, in part 2.1'],
-    [[changesetOf([create('a')]).replace('--C--', '')], 400, 'MALFORMED', 'The changeset in part 2 does not end'],
+    [[writeChangeset([innerChangeset])], 400, 'MALFORMED', 'a changeset in a changeset, in part 2.1'],
+    [[writeChangeset([create('a')]).replace('--C--', '')], 400, 'MALFORMED', 'The changeset in part 2 does not end'],
     [['Content-Type: multipart/mixed\r\n\r\n'], 400, 'MALFORMED', 'The changeset in part 2 has no boundary'],
-    [[changesetOf([], 'C'.repeat(300))], 400, 'MALFORMED', 'boundary of over 256'],
-    [[changesetOf([create('a'), httpPart('GET echo')])], 400, 'INVALID_CALL', '"part 2.2": "method" is GET'],
+    [[writeChangeset([], 'C'.repeat(300))], 400, 'MALFORMED', 'boundary of over 256'],
+    [[writeChangeset([create('a'), httpPart('GET echo')])], 400, 'INVALID_CALL', '"part 2.2": "method" is GET'],
     [[httpPart('GET $2/x'), create('a', 2)], 400, 'INVALID_CALL', '"part 2": "url" refers to "2", but no earlier'],
     [[create('a', 1), httpPart('GET $1')], 400, 'INVALID_CALL', 'refers to "1", but several requests'],
     [
@@ -185,7 +188,7 @@ t.test('a refusal names the part, and nothing runs', async (t) => {
     ],
     [[httpPart('GET echo?a b')], 400, 'INVALID_CALL', '"part 2": "request line"'],
     [['\r\nGET echo'], 400, 'INVALID_CALL', '"part 2": "Content-Type"'],
-    [[changesetOf([create('a'), create('b'), create('c')])], 413, 'TOO_MANY_CALLS', '4 calls']
+    [[writeChangeset([create('a'), create('b'), create('c')])], 413, 'TOO_MANY_CALLS', '4 calls']
   ]
   for (const [parts, ...refusal] of cases) {
     const response = await send(app, [create('first', 1), ...parts])
@@ -207,20 +210,20 @@ t.test('any bytes and any nesting make the round trip, and no mutation gets past
     .map(([start, middle, end]) => `${start}x${middle.toString('latin1')}${end}`)
   const layouts = fc.array(fc.oneof(body, fc.array(body, { maxLength: 3 })), { maxLength: 3 })
   const put = (body) => httpPart('PUT mirror HTTP/1.1', { id: 1, headers: { 'Content-Length': body.length }, body })
-  const batchOf = (layout) =>
+  const writeBatch = (layout) =>
     Buffer.from(
-      multipartOf(layout.map((part) => (Array.isArray(part) ? changesetOf(part.map(put)) : put(part)))),
+      writeMultipart(layout.map((part) => (Array.isArray(part) ? writeChangeset(part.map(put)) : put(part)))),
       'latin1'
     )
 
   await checkProperty(t, layouts, async (layout) => {
-    const parts = partsOf(await post(app, batchOf(layout), MIXED, URL))
+    const parts = readParts(await post(app, writeBatch(layout), MIXED, URL))
     assert.deepEqual(mapDeep(parts, (part) => part.bytes.toString('latin1')), layout)
   })
-  await checkProperty(t, mutated(layouts.map(batchOf)), async (batch) => {
+  await checkProperty(t, mutated(layouts.map(writeBatch)), async (batch) => {
     app.logs.length = 0
     const response = await post(app, batch, MIXED, URL)
-    if (response.statusCode === 200) return assert.ok(partsOf(response).length <= 3)
+    if (response.statusCode === 200) return assert.ok(readParts(response).length <= 3)
     const callsRan = app.logs.some((line) => line.batchCall)
     assert.deepEqual([response.statusCode, typeof response.json().error.message, callsRan], [400, 'string', false])
   }, 1000)

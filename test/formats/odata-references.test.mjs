@@ -11,9 +11,9 @@ async function setUp (t) {
   app.post('/create', { config: { batchAtomic: true } }, async (_request, reply) =>
     reply.header('location', '/a("&\')').send()
   )
-  const batchOf = (first, second) => ({ requests: [first, { id: '2', method: 'get', dependsOn: ['1'], ...second }] })
-  const after = async (first, second) => (await run(app, batchOf(first, second))).responses[1]
-  return { app, batchOf, after }
+  const writeBatch = (first, second) => ({ requests: [first, { id: '2', method: 'get', dependsOn: ['1'], ...second }] })
+  const after = async (first, second) => (await run(app, writeBatch(first, second))).responses[1]
+  return { app, writeBatch, after }
 }
 
 t.test('after anything but a POST, $id starts at the URL of that request', async (t) => {
@@ -66,14 +66,14 @@ t.test('in a link, $id is the URL of the entity, and other text stays', async (t
 })
 
 t.test('a reference needs its request, or the group of that, in dependsOn', async (t) => {
-  const { app, batchOf } = await setUp(t)
+  const { app, writeBatch } = await setUp(t)
   const group = ['a', 'b'].map((id) => ({ ...CREATE, id, atomicityGroup: 'g' }))
   const afterGroup = (id) => ({
     requests: [...group, { id: 'c', method: 'put', url: '/echo', dependsOn: ['g'], body: { '@id': `$${id}` } }]
   })
   const refusals = [
-    [batchOf(FIRST, { url: '/echo?$filter=a eq $1/b', dependsOn: [] }), 'refers to "1". Add that to "dependsOn"'],
-    [batchOf(FIRST, { url: `/echo?$filter=a eq $1${'/b'.repeat(33)}` }), 'over 32 steps'],
+    [writeBatch(FIRST, { url: '/echo?$filter=a eq $1/b', dependsOn: [] }), 'refers to "1". Add that to "dependsOn"'],
+    [writeBatch(FIRST, { url: `/echo?$filter=a eq $1${'/b'.repeat(33)}` }), 'over 32 steps'],
     [afterGroup('g'), 'refers to the group "g"']
   ]
   for (const [batch, message] of refusals) assertRefused(t, app, await post(app, batch), 400, 'INVALID_CALL', message)

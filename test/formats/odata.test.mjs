@@ -206,7 +206,7 @@ t.test("an error from the app's own hook keeps its shape", async (t) => {
 t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (t) => {
   const app = await setUp(t, 'odata')
   app.put('/api/mirror', { preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) }, () => {})
-  const batchOf = (body) => JSON.stringify({
+  const writeBatch = (body) => JSON.stringify({
     requests: [
       {
         id: 'a',
@@ -219,9 +219,9 @@ t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (
     ]
   })
   await checkProperty(t, bytes({ minLength: 1 }), async (body) => {
-    assert.deepEqual(Buffer.from((await run(app, batchOf(body), {}, URL)).responses[0].body, 'base64url'), body)
+    assert.deepEqual(Buffer.from((await run(app, writeBatch(body), {}, URL)).responses[0].body, 'base64url'), body)
   })
-  await checkProperty(t, mutated(bytes().map(batchOf)), async (batch) => {
+  await checkProperty(t, mutated(bytes().map(writeBatch)), async (batch) => {
     app.ran.length = 0
     const response = await post(app, batch, {}, URL)
     if (response.statusCode === 200) return assert.equal(response.json().responses.length, 2)

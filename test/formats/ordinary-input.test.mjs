@@ -2,7 +2,7 @@
 
 import t from 'tap'
 import { assertRefused, createApp, post, run } from '../helpers/app.mjs'
-import { httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
+import { httpPart, MIXED, writeMultipart, readParts } from '../helpers/multipart.mjs'
 
 const EMPTY_VALUES = [null, '', [], {}]
 
@@ -75,9 +75,19 @@ for (const [format, { write, read, emptyFields, dependsOn }] of Object.entries(J
       [{ headers: 'accept: x' }, '"headers" must be a JSON object']
     ]
 
-    for (const [call, message] of cases) assertRefused(t, app, await post(app, write([call])), 400, 'INVALID_CALL', message)
+    for (const [call, message] of cases) {
+      assertRefused(t, app, await post(app, write([call])), 400, 'INVALID_CALL', message)
+    }
   })
 }
+
+t.test('named: a null where it would lose a value is refused', async (t) => {
+  const app = await createApp(t)
+
+  const response = await post(app, { a: { url: '/echo/{id}', use: { '{id}': null } } })
+
+  assertRefused(t, app, response, 400, 'INVALID_CALL', '"use" must give "{id}" a string')
+})
 
 t.test('odata: a group may have a number as its name, and a text body may be a number', async (t) => {
   let transactions = 0
@@ -117,7 +127,10 @@ for (const format of ['odata', 'google']) {
   t.test(`${format}: multipart as it is typed by hand`, async (t) => {
     const app = await createApp(t, { format })
     const headers = { 'Content-Type': 'application/json', 'Content-Length': 7 }
-    const clean = multipartOf([httpPart('PUT /echo HTTP/1.1', { headers, body: '{"a":1}' }), httpPart('GET /echo HTTP/1.1')])
+    const clean = writeMultipart([
+      httpPart('PUT /echo HTTP/1.1', { headers, body: '{"a":1}' }),
+      httpPart('GET /echo HTTP/1.1')
+    ])
     const quirks = {
       'spaces on the blank lines': clean.replaceAll('\r\n\r\n', '\r\n \t\r\n'),
       'spaces after a GET': clean.replace('\r\n--B--', '  \r\n \r\n--B--'),
@@ -130,7 +143,7 @@ for (const format of ['odata', 'google']) {
     }
 
     for (const [quirk, batch] of Object.entries(quirks)) {
-      const [put, get] = partsOf(await post(app, batch, MIXED)).map(({ body }) => JSON.parse(body))
+      const [put, get] = readParts(await post(app, batch, MIXED)).map(({ body }) => JSON.parse(body))
       t.strictSame([put.url, put.text, get.url, get.text], ['/echo', '{"a":1}', '/echo', undefined], quirk)
     }
   })

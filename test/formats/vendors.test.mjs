@@ -7,7 +7,7 @@ import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { assertRefused, createApp, post, replyUrl, run } from '../helpers/app.mjs'
-import { httpPart, MIXED, multipartOf, partsOf } from '../helpers/multipart.mjs'
+import { httpPart, MIXED, writeMultipart, readParts } from '../helpers/multipart.mjs'
 
 const HOST = { host: 'api.test' }
 
@@ -16,8 +16,8 @@ const inJson = {
   read: (response) => response.json().responses[0].body
 }
 const inParts = {
-  write: ({ method, url, headers }) => [multipartOf([httpPart(`${method} ${url} HTTP/1.1`, { headers })]), MIXED],
-  read: (response) => JSON.parse(partsOf(response)[0].body)
+  write: ({ method, url, headers }) => [writeMultipart([httpPart(`${method} ${url} HTTP/1.1`, { headers })]), MIXED],
+  read: (response) => JSON.parse(readParts(response)[0].body)
 }
 const VENDORS = [
   { format: 'odata', ...inJson },
@@ -104,9 +104,9 @@ testVendors(t, 'headers come in any of their shapes', {}, async (t, { app, send,
 testVendors(t, 'a request line or a length that is harmlessly off', {}, async (t, { app, echo }) => {
   const inCharacters = httpPart('PUT /echo', { headers: { 'Content-Length': 3 }, body: '"é"' })
 
-  const response = await post(app, `\ufeff${multipartOf([inCharacters])}`, MIXED, '/api/batch')
+  const response = await post(app, `\ufeff${writeMultipart([inCharacters])}`, MIXED, '/api/batch')
 
-  t.equal(JSON.parse(partsOf(response)[0].body).text, '"é"')
+  t.equal(JSON.parse(readParts(response)[0].body).text, '"é"')
   t.equal((await echo({ url: "/echo?$filter=name eq 'a b'" })).query.$filter, "name eq 'a b'")
 }, VENDORS.filter(({ write }) => write === inParts.write))
 
@@ -114,7 +114,7 @@ t.test('a batch that is still compressed is a 415 in every format', async (t) =>
   const formats = { named: 'application/json', google: MIXED['content-type'], facebook: 'application/json' }
   for (const [format, type] of Object.entries(formats)) {
     const app = await createApp(t, { format })
-    const batch = multipartOf(Array(5).fill(httpPart('GET /foo')))
+    const batch = writeMultipart(Array(5).fill(httpPart('GET /foo')))
     const send = (encoding, payload) =>
       app.inject({
         method: 'POST',
@@ -134,7 +134,7 @@ t.test('with @fastify/compress it is read, and a bad one is a 400', async (t) =>
   await app.register(batchPlugin, { format: 'google' })
   const send = (batch) => post(app, gzipSync(batch), { ...MIXED, 'content-encoding': 'gzip' })
 
-  t.equal(partsOf(await send(multipartOf([httpPart('GET /missing')])))[0].status, 404)
+  t.equal(readParts(await send(writeMultipart([httpPart('GET /missing')])))[0].status, 404)
   t.equal((await send('--B')).statusCode, 400)
 })
 

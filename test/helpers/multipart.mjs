@@ -4,21 +4,21 @@ import assert from 'node:assert/strict'
 
 export const MIXED = { 'content-type': 'multipart/mixed; boundary=B' }
 
-const linesOf = (headers) => Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`).join('')
+const writeHeaderLines = (headers) => Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`).join('')
 
 export function httpPart (requestLine, { id, headers = {}, body = '' } = {}) {
   const partHeaders = { 'Content-Type': 'application/http', ...id !== undefined && { 'Content-ID': id } }
-  return `${linesOf(partHeaders)}\r\n${requestLine}\r\n${linesOf(headers)}\r\n${body}`
+  return `${writeHeaderLines(partHeaders)}\r\n${requestLine}\r\n${writeHeaderLines(headers)}\r\n${body}`
 }
 
-export const multipartOf = (parts, boundary = 'B') =>
+export const writeMultipart = (parts, boundary = 'B') =>
   `${parts.map((part) => `--${boundary}\r\n${part}\r\n`).join('')}--${boundary}--\r\n`
 
-export const changesetOf = (parts, boundary = 'C') =>
-  `Content-Type: multipart/mixed; boundary=${boundary}\r\n\r\n${multipartOf(parts, boundary)}`
+export const writeChangeset = (parts, boundary = 'C') =>
+  `Content-Type: multipart/mixed; boundary=${boundary}\r\n\r\n${writeMultipart(parts, boundary)}`
 
-/** Each part of a response as `{ id, status, bytes, body }`, and a changeset as an array of them. */
-export function partsOf ({ statusCode, headers, rawPayload }) {
+/** Returns each part of a response as `{ id, status, bytes, body }`, and a changeset as an array of them. */
+export function readParts ({ statusCode, headers, rawPayload }) {
   assert.ok(statusCode < 300, String(rawPayload))
   return split(rawPayload.toString('latin1'), headers['content-type'])
 }

@@ -10,8 +10,8 @@ export const LOCKED = { error: { code: 'locked', message: 'Not now' } }
 const ATOMIC = { config: { batchAtomic: true } }
 
 /**
- * One API, with all four formats beside it. `requests` lists the HTTP requests, `calls` what the routes have received,
- * and `store.notes` what has been committed.
+ * Starts one API with all four formats beside it. `requests` lists the HTTP requests, `calls` lists what the routes
+ * have received, and `store.notes` holds what has been committed.
  */
 export async function startApi (t, dispatch, { atomic = false } = {}) {
   const app = Fastify({ forceCloseConnections: true })

@@ -60,11 +60,11 @@ const TRACERS = {
     globalThis.seen = exporter.getFinishedSpans().map((span) => span.spanContext().spanId)`
 }
 
-for (const [index, [name, moduleOf]] of Object.entries(TRACERS).entries()) {
+for (const [index, [name, bundleModule]] of Object.entries(TRACERS).entries()) {
   const recipe = RECIPES[index]
 
   t.test(`${name}: ten traced calls are one request, and each handler sees its own span`, async (t) => {
-    const { seen, traced, requests } = await runInPage(t, moduleOf(recipe))
+    const { seen, traced, requests } = await runInPage(t, bundleModule(recipe))
 
     t.strictSame(requests, [BATCH])
     t.equal(new Set(seen).size, 10)
@@ -72,7 +72,7 @@ for (const [index, [name, moduleOf]] of Object.entries(TRACERS).entries()) {
   })
 
   t.test(`${name}: in the other order, only the batch has a span`, async (t) => {
-    const { seen, requests } = await runInPage(t, moduleOf(`${recipe.replace(INSTALL, '')}\n${INSTALL}`))
+    const { seen, requests } = await runInPage(t, bundleModule(`${recipe.replace(INSTALL, '')}\n${INSTALL}`))
 
     t.strictSame([requests, seen.length], [[BATCH], 1])
   })

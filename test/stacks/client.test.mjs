@@ -3,7 +3,7 @@ import { QueryClient } from '@tanstack/query-core'
 import axios from 'axios'
 import t from 'tap'
 import { createBatchFetch } from '../../dist/client/index.mjs'
-import { BATCH, createServer, setUp, textsOf } from '../client/server.mjs'
+import { BATCH, createServer, setUp, awaitTexts } from '../client/server.mjs'
 import { findRecipes, runRecipe } from '../docs/pages.mjs'
 import { signal } from '../helpers/app.mjs'
 import { startPrefixProxy } from '../helpers/proxy.mjs'
@@ -50,9 +50,9 @@ t.test('behind a proxy that strips a prefix, and serves other paths itself', asy
   const batchFetch = createBatchFetch({ url: `${proxy}/api/batch`, baseUrl: '/api' })
   const urls = ['/api/json', '/api/text', '/locales/en.json'].map((path) => proxy + path)
 
-  const batched = await textsOf(urls.map((url) => batchFetch(url)))
+  const batched = await awaitTexts(urls.map((url) => batchFetch(url)))
 
   t.strictSame(app.requests, [BATCH])
-  t.strictSame(batched, await textsOf(urls.map((url) => fetch(url))))
+  t.strictSame(batched, await awaitTexts(urls.map((url) => fetch(url))))
   t.strictSame([batched[2], refused], ["the proxy's /locales/en.json", []])
 })

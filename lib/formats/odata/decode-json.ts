@@ -33,7 +33,7 @@ interface DecodeContext {
 }
 
 const FIELDS = ['id', 'method', 'url', 'headers', 'body', 'dependsOn', 'atomicityGroup', 'if']
-/** A receiver ignores the annotations that it does not know (OData JSON Format 4.01, section 20). */
+/** OData lets a receiver ignore the annotations that it does not know. */
 const ANNOTATION = /@/
 
 export function decodeRequests (message: BatchMessage, settings: FormatSettings, dialect: Dialect): JsonSpec[] {

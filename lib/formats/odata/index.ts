@@ -21,7 +21,7 @@ interface ErrorPreference {
 
 /** OData 4.01 Protocol, section 8.2.8.3. With any value but these two, the preference is ignored (RFC 7240). */
 const CONTINUE_ON_ERROR = /(?:^|,)\s*((?:odata\.)?continue-on-error)\s*(?:=\s*"?(true|false)"?\s*)?(?:[,;]|$)/i
-/** The header's names in versions 4.01 and 4.0 (OData 4.01 Protocol, section 8.2.6). */
+/** The header has the first name in version 4.01, and the second in version 4.0. */
 const ISOLATION_HEADERS = ['isolation', 'odata-isolation']
 
 const CLIENT_HEADERS = [

@@ -83,7 +83,6 @@ export class CallFields {
 
   /** Reads an object whose values are strings or numbers. */
   textEntries (field: string): Array<[string, string]> {
-    if (field === 'headers') return [...this.headers()]
     return this.#entries(field).map(([key, value]) => {
       if (!isStringOrNumber(value)) throw this.error(field, `must give ${quote(key)} a string`)
       return [key, value.text]
@@ -160,5 +159,3 @@ export function findRepeatedKey (object: JsonNode): string | undefined {
   if (members.size * 2 === object.items().length) return
   return object.entries().filter(([key, value]) => members.get(key)?.start !== value.start)[0][0]
 }
-
-export { toHeaderMap }

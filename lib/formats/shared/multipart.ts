@@ -35,11 +35,10 @@ const UTF8_BYTE_ORDER_MARK = '\xef\xbb\xbf'
 const MAX_BOUNDARY_LENGTH = 256
 const IDENTITY_ENCODING = /^(?:binary|[78]bit)$/i
 
-/** The header that every part with a request has. Anywhere else, it shows that a boundary was not recognised. */
-export const HTTP_PART_HEADER = /content-type[ \t]*:\s*application\/http\b/i
-/** Other lines that only a part has: a request line, a form field's header, or some boundary and then a header. */
+const HTTP_PART_HEADER = /content-type[ \t]*:\s*application\/http\b/i
+const REQUEST_LINE = /^[ \t]*[a-z]+[ \t].*[ \t]HTTP\/\d(?:\.\d)?[ \t]*$/im
+/** Weaker signs of a part: a request line with no version, a form field's header, or some boundary and a header. */
 const PART_LINE = new RegExp([
-  /^[ \t]*[a-z]+ .* HTTP\/\d/.source,
   /^[ \t]*(?:GET|HEAD|POST|PUT|PATCH|MERGE|DELETE) (?:[/$]|http)/.source,
   /^[ \t]*content-disposition:[ \t]*form-data/.source,
   /^[ \t]*--.*\r?\n[ \t]*content-[\w-]+:/.source
@@ -114,10 +113,15 @@ function assertHoldsNoPart (skipped: string, boundary: string, problem: string, 
   const otherLines = lines.filter((line) => line !== `--${boundary}` && line !== `--${boundary}--`)
   // A repeated boundary with nothing around it is harmless.
   const hasBoundaryAndText = otherLines.length > 0 && otherLines.length < lines.length
-  if (hasBoundaryAndText || HTTP_PART_HEADER.test(skipped) || PART_LINE.test(skipped)) {
+  if (hasBoundaryAndText || containsHttpPart(skipped) || PART_LINE.test(skipped)) {
     throw malformedBatchError(`${problem} ${quote(boundaryLine)}. Check that content-type names the right boundary, ` +
       'that each boundary starts its line, and that only the last one ends with "--"')
   }
+}
+
+/** Whether the text has the header or the request line of an `application/http` part. */
+export function containsHttpPart (text: string): boolean {
+  return HTTP_PART_HEADER.test(text) || REQUEST_LINE.test(text)
 }
 
 export function readPart (text: string): Part {

@@ -10,7 +10,7 @@ import { isJson } from '../../json/validate.js'
 import { isJsonType, isTextType, parseMediaType } from '../../media-type.js'
 import { removeStaleBodyHeaders, toHeaderMap } from './call-headers.js'
 import {
-  hasTransferEncoding, HTTP_PART_HEADER, skipBlankLines, splitHeaders, type HeaderBlock, type Part
+  containsHttpPart, hasTransferEncoding, skipBlankLines, splitHeaders, type HeaderBlock, type Part
 } from './multipart.js'
 
 export interface PartRequest {
@@ -55,7 +55,8 @@ export function readRequest (part: Part, options: ReadOptions): PartRequest {
   const request = skipBlankLines(part.content)
   const [firstLine] = request.split('\n', 1)
   const { method, target } = parseRequestLine(trimSpace(firstLine), name)
-  const block = splitHeaders(request.slice(firstLine.length + 1))
+  const afterFirstLine = request.slice(firstLine.length + 1)
+  const block = splitHeaders(afterFirstLine)
   const headers = collectHeaders(block.headers)
   if (headers.has('transfer-encoding')) {
     throw invalidCallError(name, 'Transfer-Encoding', 'is not supported. Send the body as it is')
@@ -63,7 +64,7 @@ export function readRequest (part: Part, options: ReadOptions): PartRequest {
 
   let text = cutAtContentLength(block.rest, headers)
   if (text === undefined) {
-    assertNoPartSwallowed(request, block.rest, name)
+    assertNoPartSwallowed(afterFirstLine, block.rest, name)
     text = trimBody(block.rest, method, headers)
     assertNoHeaderSwallowed(text, block, headers, name)
     checkInexactLength(block.rest, headers, options)
@@ -142,11 +143,11 @@ function checkInexactLength (rest: string, headers: Map<string, string>, options
 }
 
 /** If the boundary after this request is missing or mistyped, the next part reads as its headers or its body. */
-function assertNoPartSwallowed (request: string, rest: string, name: string): void {
-  if (!HTTP_PART_HEADER.test(request)) return
-  const head = request.slice(0, request.length - rest.length)
+function assertNoPartSwallowed (headersAndBody: string, body: string, name: string): void {
+  if (!containsHttpPart(headersAndBody)) return
+  const headers = headersAndBody.slice(0, headersAndBody.length - body.length)
   // A string in a JSON body may mention the header, and a part could not be valid JSON.
-  if (!HTTP_PART_HEADER.test(head) && isJson(Buffer.from(rest, 'latin1'))) return
+  if (!containsHttpPart(headers) && isJson(Buffer.from(body, 'latin1'))) return
   throw invalidCallError(name, 'body', 'holds another part. Check the boundary line before that part. ' +
     'If it really is the body, send its exact Content-Length')
 }
