@@ -3,7 +3,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
-import batchPlugin from 'fastify-batch'
+import batchPlugin from '../../dist/index.js'
 
 const WARM_UP_ROWS = 1000
 const WARM_UP_BATCHES = 5

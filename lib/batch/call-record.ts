@@ -42,12 +42,17 @@ export interface SentRequest {
   readonly cookieRank: number
 }
 
+/** Copies a record with some changes. V8 is several times slower to do this for `{ ...record, ...changes }`. */
+export function updateRecord (record: CallRecord, changes: Partial<CallRecord>): CallRecord {
+  const { call, item, nested, hadItems, response, wholeResponse, heldBytes, sent, jar } = record
+  return Object.assign({ call, item, nested, hadItems, response, wholeResponse, heldBytes, sent, jar }, changes)
+}
+
 /** Describes a record as `onResult` and the spans get to see it. */
 export function toPublicOutcome ({ call, item, response, sent }: CallRecord, basePath: string): BatchOutcome {
   const { name, method, url } = call.spec
-  return {
+  const outcome = {
     name,
-    ...item && { index: item.index },
     method: method.toUpperCase(),
     url: sent?.url ?? call.request?.url ??
       basePath + (typeof url === 'string' ? url : url.map((part) => isReference(part) ? '{}' : part).join('')),
@@ -57,4 +62,5 @@ export function toPublicOutcome ({ call, item, response, sent }: CallRecord, bas
     bytes: sent === undefined || response.errorCode !== undefined ? countHeldBytes(response) : sent.bytes,
     duration: sent?.duration ?? 0
   }
+  return item === undefined ? outcome : Object.assign(outcome, { index: item.index })
 }

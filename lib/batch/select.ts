@@ -34,7 +34,8 @@ export class Selection {
 export function selectParts (response: CallResponse, selection: Selection, work: WorkMeter): CallResponse {
   const headers = selectHeaders(response.headers, selection.children.get('headers'))
   const body = selectBody(response, selection.children.get('body'), work)
-  return { ...response, headers, body }
+  const { status, cookies, siteHeaders, contentType, errorCode } = response
+  return { status, headers, cookies, siteHeaders, contentType, body, errorCode }
 }
 
 function selectHeaders (headers: Record<string, string>, selection: Selection | undefined): Record<string, string> {

@@ -32,9 +32,8 @@ export interface CallResponse {
 /** The responses to the calls of one row, by name and in request order. */
 export type ResponseRow = ReadonlyMap<string, CallResponse>
 
-const EMPTY_RESPONSE = { headers: {}, cookies: [], contentType: '', body: EMPTY_BUFFER, errorCode: undefined }
-
-export const SKIPPED_RESPONSE: CallResponse = { ...EMPTY_RESPONSE, status: 412, skipped: true }
+export const SKIPPED_RESPONSE: CallResponse =
+  { status: 412, headers: {}, cookies: [], contentType: '', body: EMPTY_BUFFER, errorCode: undefined, skipped: true }
 
 export function errorResponse (error: BatchError): CallResponse {
   const { statusCode, code, message } = error
@@ -52,17 +51,32 @@ export function errorResponse (error: BatchError): CallResponse {
 
 /** Builds the response of a fan-out of one call. */
 export function fanOutResponse (items: readonly CallResponse[]): CallResponse {
-  return { ...summarize(items), items }
+  return combineResponses(items, items, undefined)
 }
 
 /** Builds the response of a fan-out with `calls`. */
 export function rowsResponse (rows: readonly ResponseRow[]): CallResponse {
-  return { ...summarize(rows.flatMap((row) => [...row.values()])), rows }
+  const parts: CallResponse[] = []
+  for (const row of rows) for (const part of row.values()) parts.push(part)
+  return combineResponses(parts, undefined, rows)
 }
 
-function summarize (parts: readonly CallResponse[]): CallResponse {
-  const status = parts.some(isFailure) ? 207 : 200
-  return { ...EMPTY_RESPONSE, status, cookiesDropped: parts.some((part) => part.cookiesDropped) }
+function combineResponses (
+  parts: readonly CallResponse[],
+  items: CallResponse['items'],
+  rows: CallResponse['rows']
+): CallResponse {
+  return {
+    status: parts.some(isFailure) ? 207 : 200,
+    headers: {},
+    cookies: [],
+    cookiesDropped: parts.some((part) => part.cookiesDropped),
+    contentType: '',
+    body: EMPTY_BUFFER,
+    errorCode: undefined,
+    items,
+    rows
+  }
 }
 
 export function isFanOutResponse ({ items, rows }: CallResponse): boolean {

@@ -46,6 +46,8 @@ export interface DecodedBatch {
   readonly encode: (responses: readonly CallResponse[]) => EncodedBatch
   /** This is set if the client asked for each response as a line, as soon as it is ready. */
   readonly encodeLine?: (name: string, response: CallResponse) => Pieces
+  /** Whether `encode` puts JSON bodies into JSON, and so has to check each of them. */
+  readonly embedsJson?: boolean
 }
 
 /** A wire format turns the bytes of a batch into calls, and their responses into bytes. */

@@ -5,6 +5,7 @@ import type { BatchContext } from '../batch/context.js'
 import { createUnits } from '../batch/groups/index.js'
 import { Scheduler } from '../batch/schedule/scheduler.js'
 import { joinBytes, EMPTY_BUFFER } from '../bytes.js'
+import { precheckBody } from '../dispatch/call-response.js'
 import type { DecodedBatch, BatchMessage } from '../formats/format.js'
 import { rejoinCommas } from '../integrations/aws-lambda.js'
 import { parseMediaType } from '../media-type.js'
@@ -44,6 +45,7 @@ export class Batch {
     const concurrency = stopsBatch === undefined ? settings.concurrency : 1
     const scheduler = new Scheduler(context, { concurrency, timeout, stopsBatch }, (handle) =>
       createUnits(this.calls, handle, groups, groupField))
+    if (this.decoded.embedsJson === true) scheduler.onEnded(({ response }) => precheckBody(response))
     this.#logFailures = observeCalls(scheduler, this.endpoint)
     return scheduler
   }

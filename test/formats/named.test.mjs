@@ -232,15 +232,17 @@ testBoth(t, 'each kind of response body', async (t, dispatch) => {
 t.test('what serialisers write for an unset field is accepted', async (t) => {
   const app = await createApp(t)
   const nullFields = 'method headers body encoding dependsOn use each as calls when select group'.split(' ')
-  const emptyFields = { headers: [], encoding: '', dependsOn: [], use: [], as: '', calls: [], when: [] }
+  const emptyFields = { method: '', each: '', encoding: '', as: '', headers: [], dependsOn: [], use: [], calls: [] }
 
   const results = await run(app, {
     1: { url: '/echo', ...Object.fromEntries(nullFields.map((field) => [field, null])) },
     empty: { url: '/echo', ...emptyFields },
     numbers: { url: '/echo', dependsOn: [1], group: 2, headers: { 'if-match': null } },
-    head: { method: 'head', url: '/echo', body: null }
+    head: { method: 'head', url: '/echo', body: null },
+    noBytes: { method: 'POST', url: '/echo', body: null, encoding: 'base64' }
   })
 
-  t.strictSame(Object.values(results).map(({ status }) => status), [200, 200, 200, 200])
+  t.strictSame(Object.values(results).map(({ status }) => status), [200, 200, 200, 200, 200])
+  t.strictSame(await run(app, []), {})
   t.strictSame([results[1].body, results.numbers.body], [results.empty.body, results.empty.body])
 })

@@ -50,12 +50,9 @@ export class CallExecution {
   #createRequest (): CallRequest {
     const { call, request: { method, url, body } } = this.ready
     const { context, row } = this.scope
-    const info = {
-      name: call.spec.name,
-      parent: context.parent,
-      ...row && { index: row.position.index },
-      ...context.transaction && { transaction: context.transaction.handle }
-    }
+    const { name } = call.spec
+    const { parent } = context
+    const info = row === undefined ? { name, parent } : { name, parent, index: row.position.index }
     return { info, method, url, headers: mergeHeaders(this.ready, context), body }
   }
 

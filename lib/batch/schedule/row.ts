@@ -1,4 +1,4 @@
-import type { CallRecord, ItemPosition } from '../call-record.js'
+import { updateRecord, type CallRecord, type ItemPosition } from '../call-record.js'
 import { findTopLevelCall, type Call, type RowPlan } from '../call.js'
 import type { BatchContext } from '../context.js'
 import type { CookieJar } from '../cookies/jar.js'
@@ -37,10 +37,11 @@ export class Row implements Scope, Task {
   readonly row = this
   readonly jar: CookieJar | undefined
   readonly shared: SharedByRows
-  readonly units: readonly Unit[]
+  units: readonly Unit[]
   /** The records of the calls that have ended, by rank. */
   readonly records: CallRecord[] = []
-  readonly #queue: UnitQueue
+  /** The row drops its queue and its units when it ends, because a fan-out may keep thousands of ended rows. */
+  #queue: UnitQueue | undefined
   #unended: number
   #isWaitingForTurn = false
 
@@ -57,14 +58,16 @@ export class Row implements Scope, Task {
   }
 
   startNext (done: () => void): void {
+    const queue = this.#queue
+    if (queue === undefined) return done()
     // The row asks for its next turn first, so that a fan-out inside it, which asks later, goes before that turn.
-    this.#isWaitingForTurn = this.units.length > 1 && this.#queue.hasCandidates
+    this.#isWaitingForTurn = this.units.length > 1 && queue.hasCandidates
     if (this.#isWaitingForTurn) this.resume(this)
-    this.#queue.startNext(done)
+    queue.startNext(done)
   }
 
   stop (): void {
-    this.#queue.stop()
+    this.#queue?.stop()
   }
 
   getRecord (call: Call): CallRecord {
@@ -92,13 +95,16 @@ export class Row implements Scope, Task {
   end (record: CallRecord): void {
     const { call: fanOut, plan, onRowEnded } = this.owner
     this.records[record.call.rank - 1] = record
-    this.#queue.release(record)
+    const queue = this.#queue as UnitQueue
+    queue.release(record)
     const call = plan.byName === undefined ? fanOut : record.call
-    this.endItem({ ...record, call, item: this.position, nested: this.#isNested })
+    this.endItem(updateRecord(record, { call, item: this.position, nested: this.#isNested }))
 
     if (--this.#unended === 0) {
+      this.#queue = undefined
+      this.units = []
       onRowEnded()
-    } else if (!this.#isWaitingForTurn && this.#queue.hasCandidates) {
+    } else if (!this.#isWaitingForTurn && queue.hasCandidates) {
       this.#isWaitingForTurn = true
       this.resume(this)
     }

@@ -1,6 +1,6 @@
 import { errorResponse, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
 import { noRoomForRequestError, selectionFailedError } from '../../errors/index.js'
-import type { CallRecord, SentRequest } from '../call-record.js'
+import { updateRecord, type CallRecord, type SentRequest } from '../call-record.js'
 import type { Call } from '../call.js'
 import { applyResponseCookies } from '../cookies/jar.js'
 import type { CheckedRequest } from '../plan/request.js'
@@ -136,10 +136,10 @@ export class SingleCall implements Unit {
       budget.release(whole.body.length)
       return withFailure(record, errorResponse(selectionFailedError((error as Error).message)))
     }
-    if (isReferenced) return { ...record, response, wholeResponse: whole }
+    if (isReferenced) return updateRecord(record, { response, wholeResponse: whole })
     const heldBytes = Math.min(response.body.length, whole.body.length)
     budget.release(whole.body.length - heldBytes)
-    return { ...record, response, heldBytes }
+    return updateRecord(record, { response, heldBytes })
   }
 
   /** A copy shares the body of the original, but the batch's response will hold that body once more. */
@@ -147,12 +147,11 @@ export class SingleCall implements Unit {
     const { response } = original
     const heldBytes = response.errorCode === undefined ? response.body.length : 0
     const refusal = this.scope.context.budget.claim(0, heldBytes)
-    const copy = {
-      ...original,
+    const copy = updateRecord(original, {
       heldBytes,
       sent: { ...original.sent as SentRequest, cookieRank },
       jar: applyResponseCookies(jar, response, { rank: cookieRank, method, url })
-    }
+    })
     return refusal === undefined ? copy : withFailure(copy, errorResponse(refusal))
   }
 }
@@ -160,5 +159,6 @@ export class SingleCall implements Unit {
 /** The cookies stay, because the handler ran and may have changed what they stand for. */
 function withFailure (record: CallRecord, failure: CallResponse): CallRecord {
   const { cookies, siteHeaders } = record.response
-  return { ...record, response: { ...failure, cookies, siteHeaders }, wholeResponse: undefined, heldBytes: 0 }
+  const response = { ...failure, cookies, siteHeaders }
+  return updateRecord(record, { response, wholeResponse: undefined, heldBytes: 0 })
 }

@@ -52,7 +52,8 @@ export function decodeBody ({ contentType, body }: BatchMessage, settings: Forma
     throw unsupportedMediaTypeError(contentType, 'application/json')
   }
   const batch = readJson(body, contentType)
-  if (batch.kind !== 'object') {
+  // PHP writes an empty object as an empty array.
+  if (batch.kind !== 'object' && !(batch.kind === 'array' && batch.isEmpty)) {
     throw malformedBatchError(`The batch is a JSON ${batch.kind}. Send an object of named calls: ${EXAMPLE}`)
   }
   checkCallCount(batch.items().length / 2, settings)
@@ -89,7 +90,7 @@ function decodeCall (name: string, call: JsonNode, { names, countRowCalls }: Dec
     throw fields.error('group', 'cannot be set in a row. Put it on the top-level fan-out')
   }
   const dependsOn = fields.textList('dependsOn')
-  const eachText = fields.given('each')?.text
+  const eachText = fields.given('each')?.text || undefined
   if (eachText === undefined) {
     const stray = ['as', 'calls'].find((field) => fields.nonEmpty(field) !== undefined)
     if (stray !== undefined) throw fields.error(stray, 'needs "each". Add a pointer to the array to go through')
@@ -138,7 +139,7 @@ function createRowNames (
 }
 
 function decodeRequest (fields: CallFields, names: RowNames | undefined, isFanOut: boolean): Omit<CallSpec, 'name'> {
-  const method = fields.text('method') ?? 'GET'
+  const method = fields.text('method') || 'GET'
   const headers: Map<string, string | Template> = fields.headers()
   const given = readBody(fields, method, headers.get('content-type') as string | undefined)
   const { url, body, headers: usedHeaders } = applyUse(fields, given, names)
@@ -160,6 +161,6 @@ function readBody (fields: CallFields, method: string, contentType: string | und
   const body = fields.raw('body')
   // Serialisers write `null` for an unset body. For a method that can have a body, it is the JSON value `null`.
   if (body?.kind === 'null' && /^(?:GET|HEAD)$/i.test(method)) return { body: undefined, isText }
-  if (encoding === 'base64') return { body: fields.base64('body'), isText }
+  if (encoding === 'base64') return { body: body?.kind === 'null' ? undefined : fields.base64('body'), isText }
   return { body: body?.kind === 'string' && isText ? Buffer.from(body.text) : body, isText }
 }

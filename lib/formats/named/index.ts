@@ -13,6 +13,7 @@ export const named: Format = {
     const calls = message.method === 'GET' ? decodeQuery(message, settings) : decodeBody(message, settings)
     return {
       calls,
+      embedsJson: true,
       encode: (responses) => encodeResults(calls.map(({ name }) => name), responses, settings.envelope),
       encodeLine: ASKS_FOR_LINES.test(message.headers.accept ?? '') ? encodeLine : undefined
     }

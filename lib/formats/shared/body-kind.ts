@@ -1,6 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import type { CallResponse } from '../../dispatch/call-response.js'
-import { isJson } from '../../json/validate.js'
+import { hasJsonBody, type CallResponse } from '../../dispatch/call-response.js'
 import { isJsonType, isTextType, findParameter } from '../../media-type.js'
 
 const LINE_FEED = 0x0a
@@ -10,10 +9,11 @@ const CARRIAGE_RETURN = 0x0d
 export type BodyKind = 'none' | 'json' | 'mislabelled' | 'text' | 'binary'
 
 /** Checks the bytes as well as the type, so that nothing a route sends can break the JSON around it. */
-export function classifyBody ({ contentType, body }: CallResponse): BodyKind {
+export function classifyBody (response: CallResponse): BodyKind {
+  const { contentType, body } = response
   if (body.length === 0) return 'none'
   if (isJsonType(contentType)) {
-    if (isJson(body)) return 'json'
+    if (hasJsonBody(response)) return 'json'
     return isUtf8(body) ? 'mislabelled' : 'binary'
   }
   const charset = findParameter(contentType, 'charset')
