@@ -7,8 +7,13 @@ import { send } from './http.mjs'
 import { batchedGets } from './workloads.mjs'
 
 const CONNECTIONS = 6
-/** The warm-up is counted in the server's CPU time, so that all servers can warm up at once and none is cut short. */
-const WARM_UP_CPU_MICROSECONDS = 1_500_000
+/**
+ * The warm-up is counted in the server's CPU time, so that all servers can warm up at once and none is cut short. V8
+ * takes this long to optimise the code that runs only once in a batch.
+ */
+const WARM_UP_CPU_MICROSECONDS = 3_000_000
+/** The warm-up ends early after this many bytes. Large bodies cost their time in a few loops, which are hot by then. */
+const WARM_UP_BYTES = 500_000_000
 const SLICE_MS = 100
 const SLICES = 10
 
@@ -79,7 +84,11 @@ class Load {
     verifyInFull(this.#workload, responses)
     this.#expectedBytes = countBytes(responses)
     await this.startCounting()
-    while (await this.#readCpuSinceStart() < WARM_UP_CPU_MICROSECONDS) await this.runSlice()
+    const sentBytes = this.#workload.requests.reduce((sum, { body }) => sum + (body?.length ?? 0), 0)
+    const enoughRepeats = WARM_UP_BYTES / (sentBytes + this.#expectedBytes)
+    while (this.#completed < enoughRepeats && await this.#readCpuSinceStart() < WARM_UP_CPU_MICROSECONDS) {
+      await this.runSlice()
+    }
   }
 
   async startCounting () {

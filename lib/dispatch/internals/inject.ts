@@ -54,8 +54,12 @@ export function assertTagSurvives (app: FastifyInstance): void {
 export function copyAddedProperties (mock: IncomingMessage, req: IncomingMessage): void {
   // Keys are listed in the order in which they were set, and this is the last mark that the mock's constructor sets.
   const names = Object.keys(mock)
-  const addedNames = names.slice(names.lastIndexOf('_lightMyRequest') + 1)
-  for (const key of [...addedNames, ...Object.getOwnPropertySymbols(mock)]) {
+  copyMissing(mock, req, names.slice(names.lastIndexOf('_lightMyRequest') + 1))
+  copyMissing(mock, req, Object.getOwnPropertySymbols(mock))
+}
+
+function copyMissing (mock: IncomingMessage, req: IncomingMessage, keys: Array<string | symbol>): void {
+  for (const key of keys) {
     if (!(key in req)) Reflect.set(req, key, Reflect.get(mock, key))
   }
 }
