@@ -5,6 +5,8 @@
 
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { bundleSize } from '../../test/helpers/bundle.mjs'
 import { createCertificate } from '../../test/helpers/certificates.mjs'
 import { atMost, median, printTable, printTargets, readArguments } from '../report.mjs'
 import { launch } from './chromium.mjs'
@@ -42,8 +44,11 @@ function limitToOneRequest (scenario) {
   return { scenario, label: `${scenario}: HTTP requests, pipeline`, ratio: countRequests, ...atMost(1) }
 }
 
+const pipelineBytes = await bundleSize(fileURLToPath(import.meta.resolve('../../dist/pipeline/index.mjs')))
+
 /** These are checked on HTTP/2. */
 const TARGETS = [
+  { scenario: 'feed', label: 'pipeline: KB minified and gzipped', ratio: () => pipelineBytes / 1000, ...atMost(10) },
   limitRatio('waterfall', 'time', 'pipeline', 'plain', 0.4),
   limitToOneRequest('waterfall'),
   limitRatio('feed', 'time', 'pipeline', 'mercurius', 1.2),
