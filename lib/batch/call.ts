@@ -84,8 +84,14 @@ export interface Binding {
 }
 
 export function listReferences ({ url, headers, body }: CallSpec): Reference[] {
-  const templates = [url, ...headers?.values() ?? [], body].filter((field): field is Template => Array.isArray(field))
-  return templates.flatMap((template) => template.filter(isReference))
+  const references: Reference[] = []
+  const collect = (field: string | Buffer | Template | undefined): void => {
+    if (Array.isArray(field)) for (const part of field as Template) if (isReference(part)) references.push(part)
+  }
+  collect(url)
+  headers?.forEach(collect)
+  collect(body)
+  return references
 }
 
 /** Lists the names of the calls that a plain top-level call depends on. */

@@ -1,5 +1,8 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { CallCount } from '../../dist/batch/limits/call-count.js'
+import { Reservation } from '../../dist/batch/schedule/reservation.js'
+import { SharedGet } from '../../dist/batch/schedule/shared-gets.js'
 import { assertRefused, createApp, jsonUrl, manyCalls, post, run, statuses, testBoth } from '../helpers/app.mjs'
 import { createBlog, createUser, outline, readUser } from './blog.mjs'
 
@@ -58,7 +61,7 @@ t.test('rows and copies together are limited to ten times maxCalls', async (t) =
   t.strictSame((await loopOver(6, square)).rows.map(({ inner }) => inner.status), [200, 200, 200, 200, 413, 413])
 })
 
-t.test('a GET that two inner fan-outs prepare at the same time counts once', async (t) => {
+t.test('a GET that two inner fan-outs share counts once', async (t) => {
   const app = await createBlog(t, { maxCalls: 203 })
   const inner = readUser('item', { each: '/ids/body' })
 
@@ -69,6 +72,18 @@ t.test('a GET that two inner fan-outs prepare at the same time counts once', asy
   })
 
   t.strictSame([loop.status, app.urls.length], [200, 200])
+})
+
+t.test('so does one that another fan-out counts while this one is still preparing its rows', async (t) => {
+  const callCount = new CallCount(0, 1)
+  const get = new SharedGet()
+  const [first, second] = [new Reservation(callCount), new Reservation(callCount)]
+
+  first.addCall(get)
+  second.addCall(get)
+
+  t.strictSame([second.commit(), first.commit()], [undefined, undefined])
+  t.equal(callCount.findPassedLimit(1, 0), 'calls')
 })
 
 t.test('a batch may spell out at most ten times maxCalls calls in rows', async (t) => {

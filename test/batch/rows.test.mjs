@@ -190,11 +190,12 @@ t.test('other calls read rows, whole and before `select`', async (t) => {
     '/body/inner': '/feed/rows/0/replies'
   }
 
-  const { echo, skipped, unknown } = await run(app, {
+  const { echo, skipped, unknown, object } = await run(app, {
     ...FEED,
     echo: { method: 'POST', url: '/echo', use },
     skipped: readUser('/feed/rows/0/editor/body/id'),
-    unknown: readUser('/feed/rows/first/author/body/id')
+    unknown: readUser('/feed/rows/first/author/body/id'),
+    object: readUser('/feed/rows/0')
   })
 
   t.hasStrict(JSON.parse(echo.body.text), {
@@ -206,7 +207,7 @@ t.test('other calls read rows, whole and before `select`', async (t) => {
     inner: { status: 200, rows: [{ author: { status: 200, body: { id: 9 } } }] }
   })
   t.strictSame(skipped, SKIPPED)
-  t.equal(unknown.status, 424)
+  t.strictSame([unknown.status, object.status], [424, 424])
 })
 
 t.test('after a 207, what reads a row that succeeded runs, and nothing reads an error as data', async (t) => {

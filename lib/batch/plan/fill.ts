@@ -11,10 +11,11 @@ export type ResolveReference = (reference: Reference) => string | Buffer
 export function buildRequest (spec: CallSpec, resolve: ResolveReference, context: BatchContext): CheckedRequest {
   const { work } = context
   // Each row of a fan-out goes through the whole call again, so the size of the call itself is charged too.
-  for (const field of [spec.url, ...spec.headers?.values() ?? [], spec.body]) {
-    if (Array.isArray(field)) work.visit(field.length)
-    else if (typeof field === 'string') work.copy(field.length)
-  }
+  const charge = (field: string | Template): void =>
+    typeof field === 'string' ? work.copy(field.length) : work.visit(field.length)
+  charge(spec.url)
+  spec.headers?.forEach(charge)
+  if (Array.isArray(spec.body)) charge(spec.body)
   const filled = fillPlaceholders(spec, context, resolve, (pieces) => {
     work.copy(totalByteLength(pieces))
     return joinBytes(pieces)
@@ -29,20 +30,21 @@ export function fillPlaceholders (
   joinBody: (pieces: Pieces) => Buffer
 ): FilledCall {
   let size = 0
-  const fillPieces = (template: Template): Array<string | Buffer> => template.map((part) => {
+  const fillPart = (part: Template[number]): string | Buffer => {
     const piece = isReference(part) ? resolve(part) : part
     // The size is checked as it grows, because a short call can refer to a large value many times.
     size += Buffer.byteLength(piece)
     if (size > bodyLimit) throw callTooLargeError(spec.name, bodyLimit)
     return piece
-  })
-  const fillText = (field: string | Template): string => typeof field === 'string' ? field : fillPieces(field).join('')
+  }
+  const fillText = (field: string | Template): string =>
+    typeof field === 'string' ? field : field.reduce<string>((text, part) => text + fillPart(part), '')
 
   return {
     name: spec.name,
     method: spec.method,
     url: fillText(spec.url),
     headers: spec.headers && new Map(Array.from(spec.headers, ([name, value]) => [name, fillText(value)])),
-    body: spec.body === undefined || Buffer.isBuffer(spec.body) ? spec.body : joinBody(fillPieces(spec.body))
+    body: spec.body === undefined || Buffer.isBuffer(spec.body) ? spec.body : joinBody(spec.body.map(fillPart))
   }
 }

@@ -29,7 +29,7 @@ export class SharedGets {
   find (ready: ReadyCall, context: BatchContext): SharedGet {
     const { call, request: { url, headers }, jar } = ready
     const cookie = jar && mergeHeaders(ready, context).cookie
-    const key = jar === undefined && !call.spec.headers?.size ? url : JSON.stringify([url, headers, cookie])
+    const key = jar === undefined && call.spec.headers === undefined ? url : JSON.stringify([url, headers, cookie])
 
     const byKey = this.#byCall.get(call) ?? new Map<string, SharedGet>()
     const get = byKey.get(key) ?? new SharedGet()

@@ -148,7 +148,8 @@ function decodeRequest (fields: CallFields, names: RowNames | undefined, isFanOu
   }
   for (const [header, template] of usedHeaders) headers.set(header, template)
   const when = decodeConditions(fields, names)
-  return { method, url, headers, body, when, select: decodeSelection(fields, isFanOut) }
+  const select = decodeSelection(fields, isFanOut)
+  return { method, url, headers: headers.size === 0 ? undefined : headers, body, when, select }
 }
 
 /** The body is either JSON, to be sent as it was written, or bytes. */
