@@ -197,7 +197,10 @@ t.test("a server that has jobs but not the job's media type gets the batch once,
 })
 
 t.test('a resend runs on a memory store only if the store is older than the first attempt', async (t) => {
+  const halfAMinuteAgo = performance.now() - 30_000
+  const clock = t.capture(performance, 'now', () => halfAMinuteAgo)
   const app = await createJobApp(t, { jobs: { store: undefined } })
+  clock.restore()
   let restarted
   const restart = async (forward) => {
     await forward()

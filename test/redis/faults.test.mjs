@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import fc from 'fast-check'
 import { createPipeline } from 'fastify-batch/pipeline'
 import t from 'tap'
+import { until } from '../helpers/app.mjs'
 import { SEED } from '../helpers/property.mjs'
 import { CLIENTS, HOST } from './clients.mjs'
 import { startRedis, startServer } from './processes.mjs'
@@ -35,9 +36,11 @@ async function startProxy (t, servers, pickFault, counts) {
     const fault = pickFault()
     increment(counts, fault)
     if (fault === 'drop request') return outgoing.destroy()
+    const server = servers[turn++ % servers.length]
+    server.openRequests++
     try {
       const { method, url: path, headers } = incoming
-      const upstream = request({ host: HOST, port: servers[turn++ % servers.length].port, method, path, headers })
+      const upstream = request({ host: HOST, port: server.port, method, path, headers })
       const [response] = await once(incoming.pipe(upstream).on('error', () => {}), 'response')
       const body = await buffer(response)
       if (fault === 'drop response') outgoing.destroy()
@@ -46,6 +49,7 @@ async function startProxy (t, servers, pickFault, counts) {
     } catch {
       outgoing.writeHead(502).end()
     }
+    server.openRequests--
   })
   await once(proxy.listen(0, HOST), 'listening')
   t.teardown(() => proxy.close().closeAllConnections())
@@ -53,7 +57,7 @@ async function startProxy (t, servers, pickFault, counts) {
 }
 
 function writeChain (api, batch) {
-  const write = (name, body) => api.post(`/work/${batch}-${name}`, { query: { ms: 40 }, body: { earlier: body } })
+  const write = (name, body) => api.post(`/work/${batch}-${name}`, { query: { ms: 100 }, body: { earlier: body } })
   const a = write('a', null)
   const b = write('b', a.body)
   return { a, b, c: write('c', b.body) }
@@ -62,7 +66,8 @@ function writeChain (api, batch) {
 /** Sends batches until `minBatches` are sent and each of the other faults has struck `rounds` times. */
 async function runWithFaults (t, { minBatches, rounds, networkFaults, otherFaults }) {
   const redis = await startRedis(t)
-  const start = (index) => startServer(t, redis, { client: CLIENTS[index], jobs: { lease: LEASE_MS } })
+  const start = async (index) =>
+    ({ ...await startServer(t, redis, { client: CLIENTS[index], jobs: { lease: LEASE_MS } }), openRequests: 0 })
   const servers = await Promise.all([start(0), start(1)])
   const counts = {}
   const origin = await startProxy(t, servers, createPicker(networkFaults), counts)
@@ -71,6 +76,7 @@ async function runWithFaults (t, { minBatches, rounds, networkFaults, otherFault
   const pickServer = createPicker([0, 1])
   async function replaceServer (signal) {
     const index = pickServer()
+    await until(() => servers[index].openRequests >= CONCURRENCY / 8)
     await servers[index].stop(signal)
     servers[index] = await start(index)
   }
@@ -89,8 +95,7 @@ async function runWithFaults (t, { minBatches, rounds, networkFaults, otherFault
     while (schedule.length > 0) {
       // Each fault waits for a new wave of batches, so that it meets jobs in every stage.
       const due = sent + 2 * CONCURRENCY
-      const isDue = () => sent >= due
-      while (!isDue()) await sleep(10)
+      await until(() => sent >= due)
       await strike[schedule[0]]()
       increment(counts, schedule.shift())
     }
