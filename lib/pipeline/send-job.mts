@@ -9,6 +9,8 @@ import {
 } from './send-http.mjs'
 
 const JOB_TYPE = 'application/vnd.fastify-batch.job+json'
+/** A generated key holds the time at which it was made, in milliseconds. */
+const GENERATED_KEY = /^fastify-batch-(\d+)(?:-\d+){4}$/
 const WAIT_SECONDS = 5
 const WAIT_SECONDS_WITH_PROGRESS = 1
 const POLL_INTERVAL_MS = 1000
@@ -41,7 +43,14 @@ export class JobSender {
   #failingForMs = 0
 
   /** @param ownKey - The key that the caller gave as `job: { key }`. */
-  constructor (private readonly submission: Submission, private readonly ownKey: string | undefined) {}
+  constructor (private readonly submission: Submission, private readonly ownKey: string | undefined) {
+    // A key that an earlier run has generated makes this run a resend of that one.
+    const generatedAt = GENERATED_KEY.exec(ownKey ?? '')?.[1]
+    if (generatedAt) {
+      this.#firstAttemptAt = Number(generatedAt)
+      submission.mayHaveRun = true
+    }
+  }
 
   async send (): Promise<BatchResponse> {
     let results: BatchResponse | undefined
@@ -169,7 +178,7 @@ export class JobSender {
 
 function createKey (): string {
   // `crypto.randomUUID` is missing on pages that are served over plain HTTP.
-  return crypto.getRandomValues(new Uint32Array(4)).join('-')
+  return `fastify-batch-${Date.now()}-${crypto.getRandomValues(new Uint32Array(4)).join('-')}`
 }
 
 /** An abort ends the sleep early, and the next attempt then rejects. */

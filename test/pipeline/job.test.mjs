@@ -212,12 +212,14 @@ t.test('a resend runs on a memory store only if the store is older than the firs
   // A proxy has held this resend back, so it says that it is younger than the new store.
   const heldBack = (forward, { headers }) =>
     toRestarted((_, url) => forward({ 'content-type': headers.get('content-type').replace(/age=\d+/, 'age=0') }, url))
-  const { run } = await setUp(t, app, [dropRequest, noFault, noFault, restart, heldBack])
+  const { run } = await setUp(t, app, [dropRequest, noFault, noFault, restart, heldBack, toRestarted])
 
   const { status } = await run(write, { job: true })
   const error = await catchError(run(write, { job: true }))
+  const resumed = await catchError(run(write, { job: { key: error.key } }))
 
   t.equal(status, 200)
+  t.hasStrict(resumed, { code: 'FST_BATCH_KEY_FORGOTTEN', outcome: 'unknown' })
   t.hasStrict(error, { code: 'FST_BATCH_KEY_FORGOTTEN', outcome: 'unknown' })
   t.strictSame([app.ran.length, restarted.ran.length], [2, 0])
 })
