@@ -44,8 +44,15 @@ t.test('a store that hangs is a 503 too, and its late claim does not use up the 
   const answer = signal()
   app.store.claim = (...args) => answer.then(() => claim(...args))
   app.open.fire()
+  const timers = t.capture(globalThis, 'setTimeout', setTimeout)
 
-  assertUnavailable(t, await post(app, CHAIN, KEY), 'out of reach')
+  const refused = post(app, CHAIN, KEY)
+  // The first timer of three seconds belongs to a read that succeeds, and the second to the claim.
+  const storeTimeouts = () => timers.calls.filter(({ args }) => args[1] === 3000)
+  await until(() => storeTimeouts().length === 2)
+  storeTimeouts()[1].args[0]()
+
+  assertUnavailable(t, await refused, 'out of reach')
   answer.fire()
   await sleep(5)
 
@@ -269,6 +276,17 @@ t.test('a claim that lands although it fails is withdrawn, with or without `rele
     t.strictSame(statuses(repeat.json()), { gate: 200, next: 200 })
     t.strictSame(app.ran, ['gate', 'next'])
   }
+})
+
+t.test('a claim that cannot be withdrawn is given up after the lease', async (t) => {
+  const app = await createJobApp(t, { jobs: { lease: 20 } })
+  let releases = 0
+  Object.assign(app.store, { claim: down, release: () => down(releases++) })
+
+  await post(app, CHAIN, KEY)
+  await sleep(100)
+
+  t.equal(releases, 2, 'it is tried once right behind the claim, and once after the claim has failed')
 })
 
 t.test("a failed claim never withdraws another request's job", async (t) => {

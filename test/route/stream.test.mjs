@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import http from 'node:http'
 import http2 from 'node:http2'
 import { createInterface } from 'node:readline'
+import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { brotliDecompressSync, createGunzip, gunzipSync, inflateSync } from 'node:zlib'
 import compress from '@fastify/compress'
@@ -13,6 +14,7 @@ import {
 } from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
+const LARGE_BODY = 'x'.repeat(MIB)
 
 async function openHttp1 (t, origin, path) {
   const request = http.get(origin + path, { headers: { ...NDJSON, 'accept-encoding': 'gzip' }, agent: false })
@@ -30,6 +32,21 @@ async function openHttp2 (t, origin, path) {
 }
 
 const PROTOCOLS = [['HTTP/1.1', {}, openHttp1], ['HTTP/2', { http2: true }, openHttp2]]
+
+/** Opens a stream of 64 MiB, which is far more than the batch may hold or than socket buffers take. */
+async function openLarge (t, serverOptions, open, options) {
+  const app = await createApp(t, { concurrency: 2, maxBatchBytes: 4 * MIB, ...options }, serverOptions)
+  const closed = signal()
+  app.addHook('onRequest', async ({ batch }, { raw }) => { if (!batch) raw.on('close', closed.fire) })
+  app.get('/large', async () => LARGE_BODY)
+  const { stream } = await open(t, await listen(app), `/batch?${new URLSearchParams(manyCalls(64, () => '/large'))}`)
+  return { app, stream, closed }
+}
+
+async function readStatuses (stream) {
+  const body = await text(stream)
+  return parseLines({ body }).map(({ status }) => status)
+}
 
 for (const [protocol, serverOptions, open] of PROTOCOLS) {
   testBoth(t, `${protocol}: each line arrives when it is ready, also through compress`, async (t, dispatch) => {
@@ -58,41 +75,19 @@ for (const [protocol, serverOptions, open] of PROTOCOLS) {
     t.strictSame(lines, ['c third', 'a after c', 'b after a'])
   })
 
-  /** 64 MiB in all: far more than the batch may hold, or than socket buffers take. */
-  async function openLarge (t, options) {
-    const app = await createApp(t, { concurrency: 2, maxBatchBytes: 4 * MIB, ...options }, serverOptions)
-    const closed = signal()
-    app.addHook('onRequest', async ({ batch }, { raw }) => { if (!batch) raw.on('close', closed.fire) })
-    app.get('/large', async () => 'x'.repeat(MIB))
-    const { stream } = await open(t, await listen(app), `/batch?${new URLSearchParams(manyCalls(64, () => '/large'))}`)
-    return { app, stream, closed }
-  }
-
-  async function statusesIn (stream) {
-    const statuses = []
-    for await (const line of createInterface({ input: stream })) statuses.push(JSON.parse(line).status)
-    return statuses
-  }
-
   testBoth(t, `${protocol}: a slow reader slows the batch and loses nothing`, async (t, dispatch) => {
-    const { app, stream } = await openLarge(t, { dispatch })
+    const { app, stream } = await openLarge(t, serverOptions, open, { dispatch })
     await sleep(200)
     t.ok(app.ran.length < 32, `only ${app.ran.length} calls ran while nobody read`)
-    t.strictSame(await statusesIn(stream), Array(64).fill(200))
+    t.strictSame(await readStatuses(stream), Array(64).fill(200))
   })
 
   testBoth(t, `${protocol}: the deadline holds while the reader stalls`, async (t, dispatch) => {
-    const { app, stream } = await openLarge(t, { dispatch, timeout: 200 })
+    const { app, stream } = await openLarge(t, serverOptions, open, { dispatch, timeout: 200 })
     await sleep(300)
     const started = app.ran.length
-    const statuses = await statusesIn(stream)
+    const statuses = await readStatuses(stream)
     t.strictSame([statuses.length, statuses.at(-1), app.ran.length], [64, 503, started])
-  })
-
-  t.test(`${protocol}: a reader that never reads is dropped`, async (t) => {
-    const { app, closed } = await openLarge(t, { timeout: 100 })
-    await closed
-    t.ok(app.ran.length < 64)
   })
 
   testBoth(t, `${protocol}: hanging up in mid-stream aborts the running calls`, async (t, dispatch) => {
@@ -126,7 +121,7 @@ t.test('a line is a result with its name, and has no line break', async (t) => {
   t.equal(failed.status, 424)
 })
 
-t.test('only a client that asks gets lines, and a bad batch is refused as ever', async (t) => {
+t.test('only a client that asks gets lines, and a bad batch is refused before the stream', async (t) => {
   const app = await createApp(t)
   const typeFor = async (accept) => (await post(app, { f: '/foo' }, { accept })).headers['content-type']
   t.equal(await typeFor('application/json;q=0.5, Application/X-NDJSON;q=0.9'), 'application/x-ndjson')
@@ -169,10 +164,35 @@ t.test('a stream is compressed as the app would compress a batch, with its defau
   }
 })
 
-t.test('a reader that has taken all there is may wait as long as the calls do', async (t) => {
-  const app = await createApp(t, { timeout: 1000 })
+t.test('a fan-out is one line, with its items or rows', async (t) => {
+  const app = await createApp(t, { concurrency: 1 })
+  const each = '/list/body'
+  const batch = { list: jsonUrl([1, 2]), items: { each, url: '/foo' }, rows: { each, calls: { a: '/foo' } } }
 
-  const response = await fetch(`${await listen(app)}/batch?foo=/foo&hang=/hang`, { headers: NDJSON })
+  const [list, items, rows, ...more] = parseLines(await post(app, batch, NDJSON))
 
-  t.strictSame(parseLines({ body: await response.text() }).map(({ status }) => status), [200, 504])
+  t.strictSame([list.name, items.results.length, rows.rows.length, more], ['list', 2, 2, []])
+})
+
+t.test('idle readers', async (t) => {
+  // Each of these tests only waits for a second, so they run side by side.
+  t.jobs = 3
+
+  for (const [protocol, serverOptions, open] of PROTOCOLS) {
+    t.test(`${protocol}: a reader that never reads is dropped`, async (t) => {
+      const { app, closed } = await openLarge(t, serverOptions, open, { timeout: 100 })
+
+      await closed
+
+      t.ok(app.ran.length < 64)
+    })
+  }
+
+  t.test('a reader that has taken all there is may wait as long as the calls do', async (t) => {
+    const app = await createApp(t, { timeout: 1000 })
+
+    const response = await fetch(`${await listen(app)}/batch?foo=/foo&hang=/hang`, { headers: NDJSON })
+
+    t.strictSame(parseLines({ body: await response.text() }).map(({ status }) => status), [200, 504])
+  })
 })
