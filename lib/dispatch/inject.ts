@@ -59,6 +59,7 @@ export function replaceMocks (exchange: Exchange, reply: FastifyReply): void {
   const { req, res } = exchange.open(mock.method as string, mock.url as string, headers)
   copyAddedProperties(mock, req)
   replaceRawMessages(reply, req, res)
+  if (mock.destroyed) req.destroy()
 }
 
 /** Inject gives every request a `host` and a `user-agent` key, whether or not the caller sent them. */

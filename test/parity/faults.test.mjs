@@ -321,6 +321,21 @@ testBoth(t, 'a throw outside the hooks does not end the process', async (t, disp
   t.strictSame([summarise(bad), ok.status], [BROKEN, 200])
 })
 
+testBoth(t, 'a request that is destroyed before the first hook gets no response', async (t, dispatch) => {
+  function rewriteUrl (req) {
+    if (req.url === '/blocked') req.destroy()
+    return req.url
+  }
+  const app = await createApp(t, { dispatch }, { rewriteUrl })
+  app.get('/blocked', (_request, reply) => { reply.send('secret') })
+  const origin = await listen(app)
+
+  const { blocked } = await run(app, { blocked: '/blocked' })
+
+  await t.rejects(fetch(`${origin}/blocked`))
+  t.equal(summarise(blocked), BROKEN)
+})
+
 testBoth(t, 'a call that is still being routed at the deadline does not run later', async (t, dispatch) => {
   const routed = signal()
   const slow = {
