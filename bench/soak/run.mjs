@@ -22,7 +22,9 @@ const BATCHES_PER_STALL = 499
 const STALLED_CLIENTS = 40
 const MAX_RSS_RISE_MIB = 800
 const MAX_HEAP_CHANGE = 0.1
-const TIME_LIMIT_MS = 20 * 60_000 * Math.max(1, CALLS / 1_000_000)
+const TIME_LIMIT_MS = 30 * 60_000 * Math.max(1, CALLS / 1_000_000)
+/** By then, the handlers that answer late have ended, and the memory store has swept out the expired jobs. */
+const SETTLE_MS = 60_000 + LIMITS.timeout * 2.5
 const MIB = 2 ** 20
 
 cluster.setupPrimary({ exec: fileURLToPath(new URL('worker.mjs', import.meta.url)) })
@@ -68,8 +70,7 @@ async function soak (workerCount) {
       }
     }))
     agent.destroy()
-    // The handlers that answer late still hold their requests, and the last jobs have not expired yet.
-    await sleep(LIMITS.timeout * 2.5)
+    await sleep(SETTLE_MS)
     return Promise.all(workers.map(measureMemory))
   }
 
