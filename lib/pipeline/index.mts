@@ -72,7 +72,8 @@ class Runner {
       return { layout, response: await send(body, this.options, runOptions, lines) }
     }
 
-    if (Date.now() < this.#oldServerUntil) {
+    // The key of a job is accepted again only with the same bytes, so those must not depend on earlier runs.
+    if (!runOptions.job && Date.now() < this.#oldServerUntil) {
       const oldBatch = this.#write(plan, true)
       if (!oldBatch.needsNewServer) return await post(oldBatch, await oldBatch.stringify())
     }

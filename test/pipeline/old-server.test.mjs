@@ -36,6 +36,15 @@ t.test('a batch is sent again without select, and later ones go without it for a
   t.equal(writes.length, 3)
 })
 
+t.test('the bytes of a job do not depend on what earlier runs have found', async (t) => {
+  const { run, batches } = await setUp(t)
+  await run(writeOnce)
+
+  await t.rejects(run(writeOnce, { job: { key: 'a' } }), { outcome: 'not-run' })
+
+  t.strictSame(batches[2], batches[0])
+})
+
 t.test('a loop with `after` is sent again as separate fan-outs', async (t) => {
   const { run, writes } = await setUp(t)
 
