@@ -112,3 +112,11 @@ t.test('a group gives up waiting at its deadline, and a transaction counts until
 t.test('`maxGroups` must be a positive whole number', async (t) => {
   await t.rejects(createApp(t, { maxGroups: 0 }), { code: 'FST_BATCH_INVALID_OPTION', message: /"maxGroups"/ })
 })
+
+t.test('a hook may roll back without passing the error on', async (t) => {
+  const app = await setUp(t, { hook: (transact) => transact().catch(() => {}) })
+
+  const results = await run(app, pair('a', 'bad'))
+
+  t.strictSame([statuses(results), listErrors(app)], [{ a: 424, b: 409 }, []])
+})

@@ -7,7 +7,8 @@ import { afterCommit } from 'fastify-batch'
 import t from 'tap'
 import { wrapRouteFunctions } from '../../dist/dispatch/internals/route-functions.js'
 import { getGroupContext, runInGroupContext, useGroupContext } from '../../dist/dispatch/transaction/group-context.js'
-import { run, statuses, testBoth } from '../helpers/app.mjs'
+import { MemoryStore } from '../../dist/jobs/stores/memory.js'
+import { post, run, statuses, testBoth } from '../helpers/app.mjs'
 import { ATOMIC, setUp, write } from './app.mjs'
 
 const WORK = { method: 'POST', url: '/work', group: 'g', body: {} }
@@ -94,4 +95,20 @@ testBoth(t, 'a request that a call injects joins its group, and may fail without
 
 t.test('a Fastify whose route context has moved is reported', async (t) => {
   t.throws(() => wrapRouteFunctions({ server: { version: '9.0.0' } }), /9\.0\.0.*fastify\.context/)
+})
+
+t.test("a job's record is written outside the group", async (t) => {
+  const groupsSeen = new Set()
+  const store = new MemoryStore()
+  const { write: writeEntries } = store
+  store.write = (...args) => {
+    groupsSeen.add(readGroup())
+    return writeEntries.apply(store, args)
+  }
+  useGroupContext()
+  const app = await setUp(t, { hook: (transact) => enterGroup('own', transact), jobs: { owner: () => 'ann', store } })
+
+  await post(app, { a: write('a'), b: write('b') }, { prefer: 'respond-async, wait=10' })
+
+  t.strictSame([app.events, groupsSeen], [['begin', 'a', 'b', 'commit'], new Set([undefined])])
 })

@@ -32,6 +32,8 @@ const SCRIPTS = [
   ['BEGIN', add(2), 'SELECT 1 / 0', add(3), 'COMMIT', add(4)],
   ['BEGIN', 'BEGIN', add(2), 'COMMIT', 'COMMIT', 'ROLLBACK'],
   ['BEGIN', add(2), 'SAVEPOINT a', add(3), 'ROLLBACK TO SAVEPOINT a', 'RELEASE a', add(4), 'COMMIT'],
+  ['BEGIN', add(2), 'SAVEPOINT a', add(2), add(3), 'ROLLBACK TO a', add(4), 'COMMIT'],
+  ['BEGIN', add(2), 'SAVEPOINT a', add(2), 'COMMIT', add(3)],
   ['BEGIN', add(2), 'COMMIT AND CHAIN', add(3), 'ROLLBACK AND CHAIN', add(4), 'COMMIT AND NO CHAIN'],
   [`BEGIN; ${add(2)}; COMMIT; BEGIN; ${add(3)}; ROLLBACK;`],
   [`BEGIN; ${add(2)}; SELECT 1 / 0; COMMIT`, 'ROLLBACK', add(3)],
@@ -40,6 +42,8 @@ const SCRIPTS = [
   ['START TRANSACTION ISOLATION LEVEL READ UNCOMMITTED, READ WRITE', add(2), 'COMMIT'],
   [`SELECT '; COMMIT', E'\\'; COMMIT', $a$ $$; COMMIT $a$ AS "; commit", CASE WHEN true THEN 1 END; ${add(2)}`],
   [`SELECT 'a\\'; ${add(2)}; COMMIT`],
+  ['BEGIN', add(2), 'SELECT $a$ never closed; COMMIT', 'ROLLBACK'],
+  ['BEGIN', add(2), 'SELECT 1 /* never closed; COMMIT', 'ROLLBACK'],
   [`DO $$ BEGIN ${add(2)}; END $$`],
   ['BEGIN', { text: 'SELECT $1::int; COMMIT', values: [1] }, 'ROLLBACK'],
   [{ text: 'BEGIN', name: 'begin' }, add(2), { text: 'COMMIT', name: 'commit', values: [] }]
@@ -81,6 +85,8 @@ const KEPT = {
   'an error beside a transaction': [[1, 2], besideTransaction('COMMIT', ({ insert }) => insert(1).catch(ignore))],
   'an UPDATE of no rows beside a transaction that rolls back':
     [[1], besideTransaction('ROLLBACK', ({ pool }) => pool.query('UPDATE notes SET id = 0 WHERE id = 7'))],
+  'a write between the error and the ROLLBACK of a transaction':
+    [[1, 3], besideTransaction('ROLLBACK', ({ client, insert }) => insert(1, client).catch(() => insert(3)))],
   "another client's COMMIT": [[1], besideTransaction('ROLLBACK', ({ pool }) => pool.query('COMMIT'))],
   'a client that is released with an error': [[1, 3], async ({ pool, insert }) => {
     const client = await pool.connect()
@@ -163,6 +169,16 @@ for (const [name, [cause, work]] of Object.entries(REFUSED)) {
     await database.assertKept(t, setting.pool, [])
   })
 }
+
+t.test('a BEGIN in an aborted group fails at once, and so does the next', async (t) => {
+  const { app, pool, route } = await database.createApp(t)
+  let codes
+  route(async () => { codes = await sendAll(pool, ['SELECT 1 / 0', 'BEGIN', 'BEGIN']) })
+
+  const results = await run(app, endingWith('/work'))
+
+  t.strictSame([codes, listStatuses(results)], [['22012', '25P02', '25P02'], [409, 409]])
+})
 
 t.test('`SET LOCAL` lasts to the end of the group and no longer', async (t) => {
   const { app, pool, route } = await database.createApp(t, { pool: { max: 1 } })

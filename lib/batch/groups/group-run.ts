@@ -1,3 +1,4 @@
+import { runInGroupContext } from '../../dispatch/transaction/group-context.js'
 import type { GroupTransaction } from '../../dispatch/transaction/group-transaction.js'
 import type { CallTransaction } from '../../dispatch/transaction/index.js'
 import { commitRefusedError } from '../../errors/index.js'
@@ -59,6 +60,7 @@ export class GroupRun {
   readonly #waitForEarlierWork: NonNullable<BatchContext['beforeDispatch']> = async (call) => {
     await this.#transaction?.whenIdle()
     if (this.hasHiddenFailure || this.#transaction?.isStopped === true) return commitRefusedError()
-    return await this.outer.context.beforeDispatch?.(call)
+    // A job's store may use the group's pool, and its record must not be rolled back with the group.
+    return await runInGroupContext(undefined, () => this.outer.context.beforeDispatch?.(call))
   }
 }

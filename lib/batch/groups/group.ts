@@ -51,11 +51,10 @@ export class Group implements Unit {
     private readonly rules: GroupRules
   ) {}
 
-  startNext (done: () => void): boolean {
+  startNext (done: () => void): void {
     this.#done = done
     if (this.calls[0].group === undefined) this.#routeOnlyCall()
     else this.#transactInTurn()
-    return false
   }
 
   stop (): void {

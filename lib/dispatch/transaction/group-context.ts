@@ -28,6 +28,10 @@ export function getGroupContext (): GroupContext | undefined {
 }
 
 /** Runs `work` in a group's context, or outside every group if `context` is `undefined`. */
-export function runInGroupContext<Result> (context: GroupContext | undefined, work: () => Result): Result {
-  return storage.getStore() === context ? work() : storage.run(context, work)
+export function runInGroupContext<Args extends unknown[], Result> (
+  context: GroupContext | undefined,
+  work: (...args: Args) => Result,
+  ...args: Args
+): Result {
+  return storage.getStore() === context ? work(...args) : storage.run(context, work, ...args)
 }

@@ -91,6 +91,7 @@ function findWork (request: TrackedRequest, reply: FastifyReply): RequestWork | 
 /** Wraps a hook or handler, so that it runs in the group of its request, or outside every group. */
 function tieToGroup (original: RouteFunction, kind: RouteFunctionKind): RouteFunction {
   const isHook = kind !== 'handler' && kind !== 'errorHandler'
+  const mayCallDone = isHook && original.constructor.name !== 'AsyncFunction'
   const requestIndex = kind === 'errorHandler' ? 1 : 0
 
   return (...args) => {
@@ -98,10 +99,10 @@ function tieToGroup (original: RouteFunction, kind: RouteFunctionKind): RouteFun
     if (work !== null) return isHook ? work.callHook(kind, original, args) : work.callHandler(kind, original, args)
     if (!isGroupContextInUse()) return original(...args)
 
-    if (isHook) {
+    if (mayCallDone) {
       const done = args.pop() as RouteFunction
-      args.push((...results: unknown[]) => runInGroupContext(undefined, () => done(...results)))
+      args.push((error: unknown, payload: unknown) => runInGroupContext(undefined, done, error, payload))
     }
-    return runInGroupContext(undefined, () => original(...args))
+    return runInGroupContext(undefined, original, ...args)
   }
 }

@@ -20,6 +20,11 @@ export function readErrorCode (error: unknown): unknown {
   return (error as { code?: unknown } | null | undefined)?.code
 }
 
+/** Other errors come from pg itself, such as a timeout or a value that it cannot encode. */
+export function isServerError (error: unknown): boolean {
+  return (error as { severity?: unknown } | null | undefined)?.severity !== undefined
+}
+
 /**
  * The real connection that a group holds, from BEGIN until it goes back to the pool. Everything here runs outside the
  * group's context, because the socket and the pool's queue would pass that context on to other requests.
@@ -48,6 +53,11 @@ export class HeldConnection {
 
   query (config: string | QueryConfig, values?: unknown[]): Promise<QueryResult> {
     return runInGroupContext(undefined, () => this.client.query(config, values))
+  }
+
+  /** Resolves to whether the query succeeded. */
+  tryQuery (text: string): Promise<boolean> {
+    return this.query(text).then(() => true, () => false)
   }
 
   /** Runs a cursor or a stream. pg sends the empty query only once that has ended, so it tells when. */
@@ -94,8 +104,7 @@ export class HeldConnection {
 
   /** A server that refuses a commit says so and stays connected. After any other failure, it may have committed. */
   async #findFateOfFailedCommit (error: unknown): Promise<Fate> {
-    const isFromServer = 'severity' in (error as Error)
-    if (isFromServer && await this.query('').then(() => true, () => false)) {
+    if (isServerError(error) && await this.tryQuery('')) {
       this.#release()
       return 'rolled back'
     }

@@ -54,7 +54,8 @@ function guardClient (client: PoolClient, pool: Pool): void {
   Reflect.set(client, 'query', (...args: unknown[]) => {
     const group = findGroupConnection(pool)
     if (group === undefined) {
-      return query(...args.map((arg) => typeof arg === 'function' ? bindToCurrentGroup(arg as AnyFunction) : arg))
+      if (typeof args.at(-1) === 'function') args.push(bindToCurrentGroup(args.pop() as AnyFunction))
+      return query(...args)
     }
     if (group.shared.isUsable) {
       group.shared.fail("a handler used a client that is not the group's. " +
@@ -75,5 +76,5 @@ function findMethod (target: object, name: string): AnyFunction {
 /** pg calls back in the context of whoever released or opened the connection, which may be another request's group. */
 function bindToCurrentGroup (callback: AnyFunction): AnyFunction {
   const context = getGroupContext()
-  return (...args) => runInGroupContext(context, () => callback(...args))
+  return (...args) => runInGroupContext(context, callback, ...args)
 }

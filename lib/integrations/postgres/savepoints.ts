@@ -1,5 +1,5 @@
 import type { QueryResult } from 'pg'
-import { readErrorCode } from './held-connection.js'
+import { isServerError, readErrorCode } from './held-connection.js'
 import { createEmptyResult, STALL_TIMEOUT_MS, type SharedConnection } from './shared-connection.js'
 import { ISOLATION_LEVELS, type Control, type TransactionModes } from './statements.js'
 
@@ -20,6 +20,16 @@ interface NestedTransaction {
   readonly owner: object
   /** Whether another client has written since it began. */
   hasForeignWrite: boolean
+  /** Whether the owner has set savepoints, with which it can recover from an error. */
+  hasOwnSavepoints: boolean
+  /** Whether an error has aborted it, and its work has been undone ahead of the owner's ROLLBACK. */
+  isUndone: boolean
+}
+
+/** PostgreSQL gives this error for any statement in an aborted transaction. */
+function createAbortedError (): Error {
+  const message = 'current transaction is aborted, commands ignored until end of transaction block'
+  return Object.assign(new Error(message), { severity: 'ERROR', code: TRANSACTION_ABORTED })
 }
 
 /**
@@ -45,7 +55,8 @@ export class Savepoints {
   runOrdinary (client: object, send: () => Promise<QueryResult>): Promise<QueryResult> {
     return this.#inTurn(client, () => {
       const open = this.#open
-      return open === undefined || open.owner === client ? send() : this.#runBeside(open, send)
+      if (open === undefined) return send()
+      return open.owner === client ? this.#runInside(open, send) : this.#runBeside(open, send)
     })
   }
 
@@ -90,7 +101,7 @@ export class Savepoints {
         this.shared.transactionTurn.release()
         throw error
       }
-      this.#open = { owner: client, hasForeignWrite: false }
+      this.#open = { owner: client, hasForeignWrite: false, hasOwnSavepoints: false, isUndone: false }
     })
     if (modes.isReadOnly) await this.#setReadOnly(client)
   }
@@ -99,6 +110,10 @@ export class Savepoints {
   #end (client: object, kind: 'commit' | 'rollback'): Promise<string> {
     return this.#inTurn(client, async () => {
       try {
+        if (this.#open?.isUndone === true) {
+          await this.shared.held.query(`RELEASE SAVEPOINT ${NESTED}`)
+          return 'ROLLBACK'
+        }
         if (kind === 'commit' && await this.#tryRelease()) return 'COMMIT'
         this.#assertRollbackIsSafe()
         await this.shared.held.query(`ROLLBACK TO SAVEPOINT ${NESTED}; RELEASE SAVEPOINT ${NESTED}`)
@@ -127,11 +142,31 @@ export class Savepoints {
   }
 
   async #runOwnSavepoint (client: object, { kind }: Control, text: string): Promise<QueryResult> {
-    if (this.#open !== undefined && this.#open.owner !== client) {
+    const open = this.#open
+    if (open === undefined) return await this.shared.held.query(text)
+    if (open.owner !== client) {
       throw this.shared.fail('a handler used a savepoint while another client had a transaction open')
     }
     if (kind === 'rollback to') this.#assertRollbackIsSafe()
-    return await this.shared.held.query(text)
+    open.hasOwnSavepoints = true
+    return await this.#runInside(open, () => this.shared.held.query(text))
+  }
+
+  /**
+   * Runs a statement of the open transaction's owner. After an error PostgreSQL would refuse the statements of every
+   * client until the owner's ROLLBACK, so the work is undone at once where that is the only possible end.
+   */
+  async #runInside (open: NestedTransaction, send: () => Promise<QueryResult>): Promise<QueryResult> {
+    if (open.isUndone) throw createAbortedError()
+    try {
+      return await send()
+    } catch (error) {
+      if (isServerError(error) && !open.hasOwnSavepoints && !open.hasForeignWrite) {
+        // If the connection has dropped, the statement's own error says more.
+        open.isUndone = await this.shared.held.tryQuery(`ROLLBACK TO SAVEPOINT ${NESTED}`)
+      }
+      throw error
+    }
   }
 
   /**
@@ -168,7 +203,7 @@ export class Savepoints {
       'Set the "isolation" option of postgresTransaction')
   }
 
-  /** Only the owner's statements count as progress of the open transaction. Any statement may hold it up. */
+  /** Runs `work` on the connection. Only the owner's statements count as progress of the open transaction. */
   #inTurn<Result> (client: object, work: () => Promise<Result>): Promise<Result> {
     return this.shared.inTurn(async () => {
       this.#runningStatements++
