@@ -94,5 +94,3 @@ export async function runBlock (t, block, scope = {}, result = 'undefined') {
   }
   return evaluate(`${code}\nreturn ${result}`, { ...scope, ...helpers }, { filename: page, lineOffset: line })
 }
-
-export { findRecipes as recipesOf }

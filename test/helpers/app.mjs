@@ -114,5 +114,3 @@ export const pluginWith = (extraOptions) => async (scope, options) => {
 
 /** Parses the NDJSON lines of a streamed batch. */
 export const parseLines = ({ body }) => String(body).split('\n').slice(0, -1).map((line) => JSON.parse(line))
-
-export { parseLines as linesOf }

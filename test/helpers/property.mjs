@@ -38,5 +38,3 @@ export function mutated (sample) {
       return cut === null ? edited : edited.subarray(0, cut % (edited.length + 1))
     })
 }
-
-export { checkProperty as holds, tokenText as soupOf }
