@@ -78,6 +78,14 @@ for (const format of ['odata', 'google']) {
     t.strictSame(readParts(response).map(({ body }) => JSON.parse(body).text), ['é ', ' é'])
   })
 
+  t.test(`${format}: the refusal of CR line ends names them`, async (t) => {
+    const app = await setUp(t, format)
+
+    const response = await post(app, writeMultipart([write('a')]).replaceAll('\n', ''), MIXED)
+
+    assertRefused(t, app, response, 400, 'MALFORMED', 'lines end in CR alone')
+  })
+
   t.test(`${format}: the refusal of UTF-16 names the encoding`, async (t) => {
     const app = await setUp(t, format)
     const text = writeMultipart([write('a')])

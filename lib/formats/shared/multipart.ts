@@ -55,10 +55,13 @@ export function splitBatch (body: Buffer, contentType: string): string[] {
   try {
     return splitParts(text.startsWith(UTF8_BYTE_ORDER_MARK) ? text.slice(3) : text, contentType, 'The batch')
   } catch (error) {
-    // No boundary can be found in UTF-16, and a message about the boundary would mislead.
+    // No boundary can be found in either of these cases, and a message about the boundary would mislead.
     const encoding = detectWideEncoding(body)
-    if (encoding === undefined) throw error
-    throw malformedBatchError(`The batch is in ${encoding}. Send a multipart body as UTF-8`)
+    if (encoding !== undefined) throw malformedBatchError(`The batch is in ${encoding}. Send a multipart body as UTF-8`)
+    if (text.includes('\r') && !text.includes('\n')) {
+      throw malformedBatchError("The batch's lines end in CR alone. End them in CRLF or LF")
+    }
+    throw error
   }
 }
 
