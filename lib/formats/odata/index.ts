@@ -43,6 +43,7 @@ function createJsonDecoder (dialect: Dialect): Decoder {
       calls,
       stopsBatch: readErrorPreference(message)?.continues === false ? (response) => !isSuccess(response) : undefined,
       groupField: 'atomicityGroup',
+      embedsJson: true,
       encode: (responses) => encodeResponses(calls, responses, dialect)
     }
   }
