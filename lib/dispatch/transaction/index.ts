@@ -12,7 +12,6 @@ import { RequestWork } from './request-work.js'
 
 /** The transaction of a group of one call. It begins only if the route turns out to have opted in. */
 export interface TransactionOnDemand {
-  readonly handle?: undefined
   readonly begin: (call: WaitingCall) => void
 }
 
