@@ -23,7 +23,7 @@ export class GroupTransaction {
   #hasCommitted = false
 
   /** It must be built in the async context of `run`. `handle` is the value that the app's hook gave to `run`. */
-  constructor (readonly handle: unknown) {
+  constructor (private readonly handle: unknown) {
     const context = getGroupContext()
     this.context = context && { ...context, transaction: this }
   }
