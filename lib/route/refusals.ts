@@ -9,23 +9,23 @@ import {
 import type { Format } from '../formats/format.js'
 import { JSON_TYPE } from '../media-type.js'
 import { keepSessionFromSaving } from '../integrations/session.js'
+import { createErrorForwarder } from './late-registration.js'
 
 /** A vendor's format answers a refusal in the vendor's shape. The named format passes it to the app's error handler. */
 export function setErrorHandler (scope: FastifyInstance, format: Format): void {
-  const appErrorHandler = scope.errorHandler
+  const forwardToApp = createErrorForwarder(scope)
   const passedToApp = new WeakMap<FastifyReply, BatchError>()
 
   scope.setErrorHandler((thrown: FastifyError, request: FastifyRequest, reply: FastifyReply) => {
     keepSessionFromSaving(request)
-    // If a plain object were thrown again, Fastify would send it as a success.
-    if (!(thrown instanceof Error)) return appErrorHandler(thrown, request, reply)
+    if (!(thrown instanceof Error)) return forwardToApp(thrown, request, reply)
 
     const error = translateError(thrown, request)
-    if (!isBatchError(error)) throw error
+    if (!isBatchError(error)) return forwardToApp(error, request, reply)
     if (error.code === 'FST_BATCH_JOBS_UNAVAILABLE') reply.header('retry-after', 1)
     if (format.encodeError === undefined) {
       passedToApp.set(reply, error)
-      throw error
+      return forwardToApp(error, request, reply)
     }
     request.log.info({ err: error }, error.message)
     return reply.code(error.statusCode).type(JSON_TYPE).send(Buffer.from(format.encodeError(error)))

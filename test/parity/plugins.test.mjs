@@ -235,7 +235,7 @@ testPlugin(t, "an app's own handlers, parsers and wrappers", async (app) => {
   )
   app.post('/a', async ({ body }) => body)
   app.get('/throw', async () => { throw new Error('oh no') })
-}, async (t, send, pluginFirst) => {
+}, async (t, send) => {
   const write = { method: 'POST', url: '/a', headers: { 'content-type': 'application/json' }, body: '1' }
   t.equal(String((await assertParity(t, send, write)).body), '{"serialised":{"data":{"parsed":"1"}}}')
   t.equal(String((await assertParity(t, send, { url: '/throw' })).body), '<b>oh no</b>')
@@ -247,5 +247,5 @@ testPlugin(t, "an app's own handlers, parsers and wrappers", async (app) => {
     [wrapped.headers['content-type'], JSON.parse(wrapped.body).body],
     ['application/x-ndjson', 'wrap(<b>oh no</b>)']
   )
-  if (!pluginFirst) t.match(String((await send({ url: '/batch?a=b' })).body), /^<b>Call "a"/)
+  t.match(String((await send({ url: '/batch?a=b' })).body), /^<b>Call "a"/)
 })

@@ -28,6 +28,21 @@ for (const [placement, register] of Object.entries(PLACEMENTS)) {
   })
 }
 
+t.test("an error handler that is set later gets the batch route's errors", async (t) => {
+  const app = Fastify()
+  await app.register(batchPlugin)
+  app.setErrorHandler(async (error, _request, reply) => reply.code(418).send(`handled ${error.code}`))
+  app.addHook('onRequest', async ({ query }) => {
+    if (query.fail) throw Object.assign(new Error('private'), { code: 'FROM_HOOK' })
+  })
+
+  const refused = await post(app, '{')
+  const failed = await app.inject('/batch?fail=1')
+
+  t.strictSame([refused.statusCode, refused.body], [418, 'handled FST_BATCH_MALFORMED'])
+  t.strictSame([failed.statusCode, failed.body], [418, 'handled FROM_HOOK'])
+})
+
 /** A stand-in for @fastify/autoload, which has this name and no scope. test/stacks runs the real one. */
 const autoload = fastifyPlugin(async function autoload (app, { options }) {
   app.register(batchPlugin, options)
