@@ -1,7 +1,8 @@
 import type { BatchOutcome } from '../../types/options.js'
-import { countHeldBytes, type CallResponse } from '../dispatch/call-response.js'
+import { countHeldBytes, isFailure, type CallResponse } from '../dispatch/call-response.js'
 import type { Call } from './call.js'
 import type { CookieJar } from './cookies/jar.js'
+import { isRead } from './plan/request.js'
 import { isReference } from './references/template.js'
 
 /** The position of an item among the items of its fan-out. */
@@ -20,6 +21,8 @@ export interface CallRecord {
   readonly nested?: boolean
   /** Whether this is the record of a fan-out whose items have had records of their own. */
   readonly hadItems?: boolean
+  /** Whether this is a fan-out that is a 207 only because of reads whose statuses a condition expects. */
+  readonly isHandled?: boolean
   /** The response as the caller gets it, after `select`. */
   readonly response: CallResponse
   /** The response before `select`. It is kept only if another call reads it. */
@@ -44,8 +47,18 @@ export interface SentRequest {
 
 /** Copies a record with some changes. V8 is several times slower to do this for `{ ...record, ...changes }`. */
 export function updateRecord (record: CallRecord, changes: Partial<CallRecord>): CallRecord {
-  const { call, item, nested, hadItems, response, wholeResponse, heldBytes, sent, jar } = record
-  return Object.assign({ call, item, nested, hadItems, response, wholeResponse, heldBytes, sent, jar }, changes)
+  const { call, item, nested, hadItems, isHandled, response, wholeResponse, heldBytes, sent, jar } = record
+  const copy = { call, item, nested, hadItems, isHandled, response, wholeResponse, heldBytes, sent, jar }
+  return Object.assign(copy, changes)
+}
+
+/** Says whether a call has failed in a way that no condition has provided for. Only a read can be provided for. */
+export function hasUnexpectedFailure ({ call, response, hadItems, isHandled, sent }: CallRecord): boolean {
+  if (!isFailure(response)) return false
+  if (hadItems === true) return isHandled !== true
+  // The record of an item names the fan-out, whose row has the call that a condition on the item tests.
+  const { spec, expectedStatuses } = sent !== undefined && call.row !== undefined ? call.row.calls[0] : call
+  return !(isRead(spec.method.toUpperCase()) && expectedStatuses?.has(response.status) === true)
 }
 
 /** Describes a record as `onResult` and the spans get to see it. */

@@ -48,7 +48,7 @@ export interface Call {
   /** Whether another call reads more of its result than the status. */
   readonly isReferenced: boolean
   /** The statuses that a condition compares this call's status with. */
-  readonly expectedStatuses: readonly number[]
+  readonly expectedStatuses: ReadonlySet<number> | undefined
   /** Whether every row would send the same `idempotency-key`. */
   readonly repeatsIdempotencyKey: boolean
 }

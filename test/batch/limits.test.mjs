@@ -56,6 +56,8 @@ t.test('rows and copies together are limited to ten times maxCalls', async (t) =
 
   t.equal((await loopOver(30, { calls: {} })).status, 200)
   t.match((await loopOver(31, { calls: {} })).body, { limit: 30, message: /its 31 items .* past 30 rows and copies/ })
+  const wide = { calls: manyCalls(11, () => ({ url: '/foo', when: 'item/missing' })) }
+  t.strictSame([(await loopOver(15, wide)).status, (await loopOver(16, wide)).status], [200, 413])
   t.equal((await loopOver(15, { url: '/foo' })).status, 200)
   t.equal((await loopOver(16, { url: '/foo' })).status, 413)
   t.strictSame((await loopOver(6, square)).rows.map(({ inner }) => inner.status), [200, 200, 200, 200, 413, 413])
@@ -104,6 +106,17 @@ t.test('the names that rows repeat count towards the byte limits', async (t) => 
 
     t.match(loop, { status: 413, body: { code: 'FST_BATCH_TOO_LARGE', limit: MIB, message: option } })
   }
+})
+
+t.test('so do the headers that copies repeat', async (t) => {
+  const app = await createApp(t, { maxBatchBytes: MIB })
+
+  const { loop } = await run(app, {
+    list: jsonUrl(range(200)),
+    loop: { each: '/list/body', url: `/reply?link=${'x'.repeat(8000)}` }
+  })
+
+  t.strictSame([loop.results[100].status, loop.results[199].status], [200, 502])
 })
 
 t.test('the bodies that references build count towards maxServerBytes while their calls run', async (t) => {

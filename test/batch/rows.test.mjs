@@ -190,11 +190,12 @@ t.test('other calls read rows, whole and before `select`', async (t) => {
     '/body/inner': '/feed/rows/0/replies'
   }
 
-  const { echo, skipped, unknown, object } = await run(app, {
+  const { echo, skipped, unknown, length, object } = await run(app, {
     ...FEED,
     echo: { method: 'POST', url: '/echo', use },
     skipped: readUser('/feed/rows/0/editor/body/id'),
-    unknown: readUser('/feed/rows/first/author/body/id'),
+    unknown: readUser('/feed/rows/9/author/body/id'),
+    length: readUser('/feed/rows/length'),
     object: readUser('/feed/rows/0')
   })
 
@@ -207,7 +208,7 @@ t.test('other calls read rows, whole and before `select`', async (t) => {
     inner: { status: 200, rows: [{ author: { status: 200, body: { id: 9 } } }] }
   })
   t.strictSame(skipped, SKIPPED)
-  t.strictSame([unknown.status, object.status], [424, 424])
+  t.strictSame([unknown.status, length.status, object.status], [424, 424, 424])
 })
 
 t.test('after a 207, what reads a row that succeeded runs, and nothing reads an error as data', async (t) => {
@@ -223,6 +224,30 @@ t.test('after a 207, what reads a row that succeeded runs, and nothing reads an 
 
   t.strictSame(Object.values(results).slice(2).map(outline), [200, 424, 424, [{ again: 200 }, { again: 424 }]])
   t.match(results.bad.body.message, 'leads into a call that ended with status 403')
+})
+
+t.test('a pointer into one inner row needs only its own call too', async (t) => {
+  const app = await createBlog(t)
+
+  const { good, whole } = await run(app, {
+    ...forEach([1, 403], { inner: { each: '/list/body', calls: { user: readUser('item') } } }),
+    good: readUser('/loop/rows/0/inner/rows/0/user/body/id'),
+    whole: { method: 'POST', url: '/echo', use: { '/body': '/loop/rows/0/inner/rows' } }
+  })
+
+  t.strictSame([good.status, whole.status], [200, 424])
+})
+
+t.test('the cookies of what rows depend on reach dependants, even if there are no rows', async (t) => {
+  const app = await createBlog(t)
+
+  const { after } = await run(app, {
+    login: '/reply?set-cookie=sid%3D1',
+    ...forEach([], { a: { url: '/foo', dependsOn: ['login'] } }),
+    after: { url: '/echo', dependsOn: ['loop'] }
+  })
+
+  t.equal(after.body.headers.cookie, 'sid=1')
 })
 
 t.test('a read over flattened results goes on after a 207, and a write does not', async (t) => {
@@ -307,7 +332,8 @@ t.test('a mistake in a row refuses the batch, and names the call and the field',
     [{ a: readUser('nobody/body') }, 'CALL', 'loop.a', 'use', /No item, and no call of an enclosing row, has the name/],
     [{ a: readUser('list/body') }, 'CALL', 'loop.a', 'use', /A top-level call needs a "\/" first/],
     [{ a: readUser('/nobody/body') }, 'DEPENDENCY', 'loop.a', 'use', /no call has that name.* in "use"/],
-    [{ a: '/foo', b: readUser('a/id') }, 'CALL', 'loop.b', 'use', /bad pointer "a\/id"/],
+    [{ a: '/foo', b: readUser('a/id') }, 'CALL', 'loop.b', 'use', /bad pointer "a\/id". Here "a" is a call of a row/],
+    [{ a: readUser('/loop/rows/0/b/body') }, 'CALL', 'loop.a', 'use', /the rows of "loop" have no call "b"/],
     [{ a: '/foo', b: readUser('a/rows/0') }, 'CALL', 'loop.b', 'use', /no rows. Point into "a\/body"/],
     [{ a: readUser('/loop/body') }, 'CALL', 'loop.a', 'use', /is a fan-out with rows. Point into "\/loop\/rows"/],
     [{ a: { url: '/foo', dependsOn: ['b'] } }, 'DEPENDENCY', 'loop.a', 'dependsOn', /depends on "b"/],

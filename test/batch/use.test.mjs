@@ -112,7 +112,7 @@ t.test('a place that is given twice, or a query place without one name, refuses 
 })
 
 t.test('each item of a fan-out gets an idempotency key of its own', async (t) => {
-  const app = await createApp(t)
+  const app = await createApp(t, { callHeaders: ['x-account'] })
   async function listKeys (items, key, fields) {
     const charge = { method: 'POST', url: '/echo', headers: { 'idempotency-key': key }, use: { '/body': 'item' } }
     const { loop } = await run(app, { list: jsonUrl(items), loop: { ...charge, ...fields, each: '/list/body' } })
@@ -131,6 +131,10 @@ t.test('each item of a fan-out gets an idempotency key of its own', async (t) =>
   t.strictNotSame(await listKeys(['a'], 'k', { url: '/echo/x' }), [first])
   t.strictSame(await listKeys(['a', 'b'], 'k', keyFrom('item')), ['a', 'b'], 'a key from the item is kept')
   t.equal(new Set(await listKeys(['a', 'b'], 'k', keyFrom('/list/status'))).size, 2, 'a key from outside is not')
+  const inHeader = (name) => ({ use: { [`/headers/${name}`]: 'item' } })
+  const [forAccountA] = await listKeys(['a'], 'k', inHeader('x-account'))
+  t.equal((await listKeys(['b', 'a'], 'k', inHeader('x-account')))[1], forAccountA, "the app's header is part of it")
+  t.strictSame(await listKeys(['v1'], 'k', inHeader('if-match')), await listKeys(['v2'], 'k', inHeader('if-match')))
   t.strictSame(await listKeys(['a'], '', { use: {} }), [''], 'an empty key is no key')
 })
 

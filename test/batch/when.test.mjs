@@ -1,5 +1,5 @@
 import t from 'tap'
-import { assertRefused, jsonUrl, post, run, statuses } from '../helpers/app.mjs'
+import { assertRefused, jsonUrl, post, replyUrl, run, statuses } from '../helpers/app.mjs'
 import { createBlog, createUser, outline, readUser, SKIPPED } from './blog.mjs'
 
 const when = (condition, more) => ({ url: '/foo', when: condition, ...more })
@@ -45,7 +45,7 @@ t.test('`is` compares scalars exactly, and without conversion', async (t) => {
   t.equal(await runsAfter(app, '{}', '{"value":"/a/body/v","is":null}'), false, 'a missing member is not null')
 })
 
-t.test('a condition reads the length of an array or string, and what a "*" collects', async (t) => {
+t.test('a condition reads the length of an array or string, and whether a "*" collects anything', async (t) => {
   const app = await createBlog(t)
   const json = '{"list":[{},{}],"none":[],"text":"é😀","film":{"length":0},"number":1}'
   const cases = [
@@ -105,6 +105,54 @@ t.test('a condition never fails open', async (t) => {
     failed: 404, skipped: 412, onBody: 424, onHeader: 424, onSkipped: 412, onSkippedStatus: 412
   })
   t.strictSame(app.ran, ['failed'])
+})
+
+t.test('nor does one on a body that cannot be read, or on a whole result that failed', async (t) => {
+  const app = await createBlog(t)
+  const unlessLocked = (name) => when({ not: `/${name}/body/locked` })
+
+  const results = await run(app, {
+    cutOff: jsonUrl('{"locked":true'),
+    binary: replyUrl({ hex: 'ff' }),
+    empty: replyUrl({ status: 204 }),
+    list: jsonUrl([1, 403]),
+    loop: { each: '/list/body', calls: { pay: readUser('item') } },
+    afterCutOff: unlessLocked('cutOff'),
+    afterBinary: unlessLocked('binary'),
+    afterEmpty: unlessLocked('empty'),
+    innerBody: when({ not: '/list/body/5/body' }),
+    ship: { each: '/loop/rows', calls: { ship: when('item/pay') } }
+  })
+
+  t.hasStrict(statuses(results), { afterCutOff: 424, afterBinary: 424, afterEmpty: 200, innerBody: 200 })
+  t.match(results.afterCutOff.body.message, 'leads into a body that is not JSON')
+  t.strictSame(outline(results.ship), [{ ship: 200 }, { ship: 424 }])
+})
+
+t.test('a condition that could never see its value refuses the batch', async (t) => {
+  const app = await createBlog(t, { responseHeaders: ['etag', 'set-cookie'] })
+  const others = {
+    list: jsonUrl([1]),
+    users: readUser('item', { each: '/list/body' }),
+    loop: { each: '/list/body', calls: { user: readUser('item') } }
+  }
+  const cases = [
+    [when({ value: '/list/body/*/ok', is: true }), /never equals a literal/],
+    [when({ not: '/loop/rows/0/typo/body' }), /the rows of "loop" have no call "typo"/],
+    [when({ not: 'item/typo/body' }, { each: '/loop/rows' }), /the rows of "loop" have no call "typo"/],
+    [when({ not: '/users/results/first/body' }), /"first" is no index/],
+    [when({ not: 'item/locked' }, { each: '/users/results' }), /that result has no "locked"/],
+    [when({ not: '/list/headers/X-Locked' }), /never show that header/],
+    [when({ not: '/list/headers/set-cookie' }), /never show that header/],
+    [when({ not: statusIs('/list', '200') }), /a status is a number/],
+    [{ each: '/list/body', when: 'item/paid', calls: {} }, /put the condition on the calls of the row/]
+  ]
+
+  for (const [call, message] of cases) {
+    assertRefused(t, app, await post(app, { ...others, call }), 400, 'INVALID_CALL', message)
+  }
+  const call = when(['/loop/rows/length', '/users/results/0/headers/ETag/length', { not: statusIs('/list/body', 1) }])
+  t.equal((await run(app, { ...others, call })).call.status, 200)
 })
 
 t.test('conditions are tested in order, and before the failures of dependencies count', async (t) => {
@@ -197,13 +245,14 @@ t.test('in a group', async (t) => {
       loop: { each: '/list/body', calls: upsert },
       reads: readUser('item', { each: '/list/body' }),
       creates: write({ each: '/reads/results', when: statusIs('item', 404) }),
+      afterLoop: write({ url: '/users/9', dependsOn: ['loop', 'reads'] }),
       unchained: write({ each: '/list/body', when: statusIs('item', 404) })
     })
 
     t.strictSame(ends, ['commit'])
-    t.strictSame(urls, ['/users/404', '/users/404', '/users/2', '/users/404', '/users/2', '/users/1'])
+    t.strictSame(urls, ['/users/404', '/users/404', '/users/2', '/users/404', '/users/2', '/users/1', '/users/9'])
     t.strictSame(outlines[1], [{ create: 201, read: 404 }, { create: 412, read: 200 }])
-    t.strictSame(outlines.slice(2), [[404, 200], [201, 412], [412, 412]])
+    t.strictSame(outlines.slice(2), [[404, 200], [201, 412], 201, [412, 412]])
   })
 
   t.test('a failure in a row keeps its result, and every other call is rolled back, skipped ones too', async (t) => {

@@ -1,9 +1,8 @@
-import { errorResponse, isFailure, mapSingleResponses, type CallResponse } from '../../dispatch/call-response.js'
+import { errorResponse, mapSingleResponses, type CallResponse } from '../../dispatch/call-response.js'
 import { quote, rolledBackError } from '../../errors/index.js'
-import type { CallRecord } from '../call-record.js'
+import { hasUnexpectedFailure, type CallRecord } from '../call-record.js'
 import { findTopLevelCall, type RowPlan } from '../call.js'
 import { applyResponseCookies, mergeJars, type CookieJar } from '../cookies/jar.js'
-import { isRead } from '../plan/request.js'
 import { countRowBytes } from '../schedule/fan-out.js'
 import type { Scheduler } from '../schedule/scheduler.js'
 import type { SchedulerHandle } from '../schedule/unit.js'
@@ -21,7 +20,7 @@ export class GroupRecords {
   constructor (private readonly scheduler: Scheduler) {
     scheduler.onEnded((record) => {
       this.#records.push(record)
-      if (this.firstFailure !== undefined || !failsGroup(record)) return
+      if (this.firstFailure !== undefined || !hasUnexpectedFailure(record)) return
       this.firstFailure = record
       scheduler.stop()
     })
@@ -78,14 +77,8 @@ export function publishRecords (records: readonly CallRecord[], scheduler: Sched
   }
 }
 
-/** A fan-out is judged by the calls in it. A read may end with any status that a condition compares it with. */
-function failsGroup ({ call, hadItems, response }: CallRecord): boolean {
-  if (hadItems === true || !isFailure(response)) return false
-  return !(isRead(call.spec.method.toUpperCase()) && call.expectedStatuses.includes(response.status))
-}
-
 function replaceResponse (record: CallRecord, response: CallResponse): CallRecord {
-  return { ...record, response, wholeResponse: undefined, jar: undefined }
+  return { ...record, response, wholeResponse: undefined, isHandled: false, jar: undefined }
 }
 
 /** Replaces all responses in a fan-out but one. Calls that never started share a response, so only the first stays. */

@@ -14,7 +14,7 @@ import { checkRequest, isRead, type CheckedRequest, type RequestRules } from './
  */
 export function checkCalls (specs: readonly CallSpec[], context: BatchContext): Call[] {
   const calls = specs.map((spec, index) => planCall(spec, undefined, index + 1, context))
-  linkCalls(calls, context.reader)
+  linkCalls(calls, context)
   orderCalls(calls)
   return calls
 }

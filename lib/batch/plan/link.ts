@@ -1,21 +1,24 @@
 import { invalidCallError, invalidDependencyError, quote } from '../../errors/index.js'
 import { listReferences, type Input } from '../call.js'
+import type { BatchContext } from '../context.js'
 import type { Condition } from '../references/conditions.js'
-import type { ResultReader } from '../references/reader.js'
-import { formatPointer, isReference, type Pointer } from '../references/template.js'
+import { COLLECT, formatPointer, isReference, type Pointer } from '../references/template.js'
 import { groupBy } from './group-by.js'
 import type { PlannedCall, PlannedRow } from './planned-call.js'
+import { findPartProblem, tracePointer, type Place } from './result-paths.js'
+
+type LinkContext = Pick<BatchContext, 'reader' | 'responseHeaders'>
 
 /** Connects each call, at any depth, to the calls that it names. It refuses a name or pointer that leads nowhere. */
-export function linkCalls (calls: readonly PlannedCall[], reader: ResultReader): void {
-  const linker = new Linker(calls, reader)
+export function linkCalls (calls: readonly PlannedCall[], context: LinkContext): void {
+  const linker = new Linker(calls, context)
   for (const call of calls) linker.link(call)
 }
 
 class Linker {
   #topLevelByName: Map<string, PlannedCall[]> | undefined
 
-  constructor (private readonly topLevel: readonly PlannedCall[], private readonly reader: ResultReader) {}
+  constructor (private readonly topLevel: readonly PlannedCall[], private readonly context: LinkContext) {}
 
   link (call: PlannedCall): void {
     const { spec, row } = call
@@ -36,35 +39,33 @@ class Linker {
     call.repeatsIdempotencyKey = call.parent !== undefined && isKeySameInEveryRow(call)
   }
 
-  #linkCondition (call: PlannedCall, { pointer, literal }: Condition): void {
-    const source = this.#linkPointer(call, pointer, 'when', { needs: 'end', purpose: `is ${literal?.bytes}` })
-    if (literal?.kind !== 'number' || pointer.path.length !== 1 || pointer.path[0] !== 'status') return
+  #linkCondition (call: PlannedCall, condition: Condition): void {
+    const { pointer, literal } = condition
+    this.#linkPointer(call, pointer, 'when', { needs: 'end', purpose: `is ${literal?.bytes}` })
+    const problem = findConditionProblem(tracePointer(call, pointer), condition, this.context)
+    if (problem !== undefined) throw pointerError(call, 'when', pointer, problem)
+    if (literal === undefined || pointer.path.at(-1) !== 'status') return
 
-    // The item of a chained fan-out is a result of the fan-out before it.
-    const each = source.spec.each as Pointer
-    const tested = pointer.isItem !== true ? source : isChain(each) ? source.bindings.get(each)?.call : undefined
-    const statuses = (tested as PlannedCall | undefined)?.expectedStatuses
-    statuses?.push(Number(literal.text))
+    const tested = tracePointer(call, pointer, pointer.path.slice(0, -1))
+    if (typeof tested === 'string' || tested.kind !== 'result') return
+    const read = tested.call as PlannedCall
+    read.expectedStatuses = (read.expectedStatuses ?? new Set()).add(Number(literal.text))
   }
 
-  /** Returns the call whose result the pointer reads, or the fan-out whose item it reads. */
   #linkPointer (
     call: PlannedCall,
     pointer: Pointer,
     field: string,
     { needs, purpose = field }: Pick<Input, 'needs'> & { purpose?: string }
-  ): PlannedCall {
+  ): void {
     const source = this.#findSource(call, pointer, field)
-    call.bind(pointer, { call: source, cacheKey: this.reader.register(pointer, purpose) })
-    if (pointer.isItem === true) return source
+    call.bind(pointer, { call: source, cacheKey: this.context.reader.register(pointer, purpose) })
+    if (pointer.isItem === true) return
 
-    const problem = findPartProblem(source, pointer)
-    if (problem !== undefined) {
-      throw invalidCallError(call.spec.name, field, `has ${quote(formatPointer(pointer))}, but ${problem}`)
-    }
+    const problem = findPartProblem(source, pointer) ?? findRowProblem(call, pointer)
+    if (problem !== undefined) throw pointerError(call, field, pointer, problem)
     addDependency(call, source, field, { needs, readsValues: field !== 'when' })
     if (pointer.path[0] !== 'status') markReferenced(source)
-    return source
   }
 
   #findSource (call: PlannedCall, { from, depth, isItem }: Pointer, field: string): PlannedCall {
@@ -120,13 +121,31 @@ function markReferenced (call: PlannedCall): void {
   call.row?.calls.forEach(markReferenced)
 }
 
-/** A fan-out has `results` or `rows` where any other call has `headers` and `body`. */
-function findPartProblem ({ spec }: PlannedCall, pointer: Pointer): string | undefined {
-  const [part] = pointer.path
-  const content = spec.each === undefined ? 'body' : spec.calls === undefined ? 'results' : 'rows'
-  if (part === 'status' || part === content || (part === 'headers' && content === 'body')) return
-  const problem = content === 'body' ? `has no "each", and so no ${String(part)}` : `is a fan-out with ${content}`
-  return `that call ${problem}. Point into ${quote(formatPointer({ ...pointer, path: [content] }))}`
+function findRowProblem (call: PlannedCall, pointer: Pointer): string | undefined {
+  const place = pointer.path[0] === 'rows' ? tracePointer(call, pointer) : undefined
+  return typeof place === 'string' ? place : undefined
+}
+
+/** Finds the reason why a condition could never see its value, and so would always or never hold. */
+function findConditionProblem (
+  place: Place | string,
+  { pointer, literal }: Condition,
+  { responseHeaders }: LinkContext
+): string | undefined {
+  if (typeof place === 'string') return place
+  if (literal !== undefined && pointer.path.includes(COLLECT)) {
+    return '"*" collects an array, which never equals a literal. To test each element, put the condition in a row'
+  }
+  if (place.kind === 'status' && literal?.kind === 'string' && /^\d{3}$/.test(literal.text)) {
+    return 'a status is a number. Remove the quotes'
+  }
+  if (place.kind === 'header' && (place.name === 'set-cookie' || responseHeaders?.has(place.name) === false)) {
+    return 'results never show that header'
+  }
+}
+
+function pointerError (call: PlannedCall, field: string, pointer: Pointer, problem: string): Error {
+  return invalidCallError(call.spec.name, field, `has ${quote(formatPointer(pointer))}, but ${problem}`)
 }
 
 /** Says whether the items of a fan-out are the results or rows of another fan-out. */

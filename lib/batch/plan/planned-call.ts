@@ -33,7 +33,7 @@ export class PlannedCall implements Call {
   inputs = NO_INPUTS
   bindings = NO_BINDINGS
   isReferenced = false
-  readonly expectedStatuses: number[] = []
+  expectedStatuses: Set<number> | undefined
   repeatsIdempotencyKey = false
 
   constructor (readonly spec: CallSpec, readonly parent: PlannedCall | undefined, public rank: number) {

@@ -1,8 +1,10 @@
+import { hasJsonBody } from '../../dispatch/call-response.js'
 import { JsonNode } from '../../json/node.js'
 import { isSameScalar, isZero } from '../../json/scalars.js'
 import type { BatchContext } from '../context.js'
+import { assertReadable } from './reader.js'
 import type { Pointer } from './template.js'
-import { getKind, isResultList, type Value } from './values.js'
+import { getKind, isResponse, isResultList, unusableValueError, type Value } from './values.js'
 
 /** One condition of a call's `when`. */
 export interface Condition {
@@ -12,16 +14,29 @@ export interface Condition {
   readonly isNegated: boolean
 }
 
-/** Says whether a condition holds, before any negation. */
+/** Says whether a condition holds, before any negation. It throws if the value cannot be known. */
 export function testCondition ({ pointer, literal }: Condition, source: Value, context: BatchContext): boolean {
-  const found = context.reader.follow(pointer, source)
-  // A "*" collects an array with one value for each element, so the array before it can stand for the collected one.
-  const isCollecting = found !== undefined && found.step < pointer.path.length
-  const value = found?.value ?? measureLength(pointer, source, context)
-  if (value === undefined) return false
-  if (value instanceof JsonNode && !isCollecting) context.work.scan(value.byteLength + (literal?.byteLength ?? 0))
+  // At a "*", this finds the array itself. That is empty exactly if the array that "*" collects from it would be.
+  const value = context.reader.follow(pointer, source)?.value ?? measureLength(pointer, source, context)
+  if (value === undefined) {
+    assertBodyIsJson(pointer, source, context)
+    return false
+  }
+  if (isResponse(value)) assertReadable(value, undefined, pointer)
+  if (value instanceof JsonNode) context.work.scan(value.byteLength + (literal?.byteLength ?? 0))
   if (literal === undefined) return isTruthy(value)
   return value instanceof JsonNode && isSameScalar(value, literal)
+}
+
+/** To find nothing in a body that cannot be read does not show that nothing is there. */
+function assertBodyIsJson (pointer: Pointer, source: Value, { reader }: BatchContext): void {
+  pointer.path.forEach((step, index) => {
+    if (step !== 'body') return
+    const owner = reader.follow({ ...pointer, path: pointer.path.slice(0, index) }, source)?.value
+    if (owner !== undefined && isResponse(owner) && owner.body.length > 0 && !hasJsonBody(owner)) {
+      throw unusableValueError(pointer, 'leads into a body that is not JSON')
+    }
+  })
 }
 
 /** Code that tests `list.length` becomes a pointer that ends in "length", which the JSON itself does not hold. */
@@ -38,7 +53,7 @@ function measureLength (pointer: Pointer, source: Value, { reader, work }: Batch
   return JsonNode.fromValue(length)
 }
 
-/** As in JavaScript, except that an empty array is not truthy. */
+/** Truthiness is as in JavaScript, except that an empty array is not truthy. */
 function isTruthy (value: Value): boolean {
   if (!(value instanceof JsonNode)) return !isResultList(value) || value.length > 0
   switch (value.kind) {

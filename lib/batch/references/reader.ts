@@ -83,7 +83,9 @@ export class ResultReader {
         // The scheduler has already checked how the call that the pointer names has ended.
         const isChecked = step === 0 && pointer.isItem !== true
         if (value.skipped === true && isUnderWildcard) return
-        if (!isChecked) assertReadable(value, key, pointer)
+        // A pointer that goes on into a part of one call in the rows is checked at that call.
+        const passesThrough = key === 'rows' && value.rows !== undefined && path.length > step + 3
+        if (!isChecked && !passesThrough) assertReadable(value, key, pointer)
         value = this.readPart(value, key)
         isInHeaders = key === 'headers'
       } else {
@@ -152,7 +154,7 @@ export class ResultReader {
 }
 
 /** A pointer never reads the error of a failed call as if it were that call's data. */
-function assertReadable (response: CallResponse, part: string, pointer: Pointer): void {
+export function assertReadable (response: CallResponse, part: string | undefined, pointer: Pointer): void {
   if (response.skipped === true) throw SKIP
   if (part !== 'status' && isFailure(response)) {
     throw unusableValueError(pointer, `leads into a call that ended with status ${response.status}`)

@@ -1,6 +1,6 @@
 import { errorResponse, fanOutResponse, rowsResponse, type CallResponse } from '../../dispatch/call-response.js'
 import { rowsTooLargeError } from '../../errors/index.js'
-import type { CallRecord } from '../call-record.js'
+import { hasUnexpectedFailure, type CallRecord } from '../call-record.js'
 import type { Call, RowPlan } from '../call.js'
 import { mergeJars, type CookieJar } from '../cookies/jar.js'
 import type { Item } from '../references/items.js'
@@ -74,7 +74,7 @@ export class FanOut implements Unit {
     const list = notRun === undefined ? inputs.findItems() : { notRun }
     if ('notRun' in list) return this.#endWithoutRows(list.notRun)
 
-    const reservation = new Reservation(scope.callCount, list.count)
+    const reservation = new Reservation(scope.callCount, list.count, this.#plan.calls.length)
     const refusal = reservation.check() ?? this.#claimRowBytes(list.count)
     if (refusal !== undefined) return this.#endWithoutRows(refusal)
     this.#preparation = { owner: this.#createRowOwner(), items: list.items, reservation }
@@ -127,15 +127,17 @@ export class FanOut implements Unit {
   }
 
   #endWithRows (): void {
-    const { call } = this
+    const { call, scope } = this
     const records = this.#rows.flatMap((row) => row.records)
     const hasSelection = records.some(({ wholeResponse }) => wholeResponse !== undefined)
     this.#end({
       call,
       hadItems: records.length > 0,
+      isHandled: !records.some(hasUnexpectedFailure),
       response: this.#combine(({ response }) => response),
       wholeResponse: hasSelection ? this.#combine((record) => record.wholeResponse ?? record.response) : undefined,
-      jar: mergeJars([{ jar: this.#jar }, ...records])
+      // The calls that rows depend on pass on their cookies even if there turn out to be no rows.
+      jar: mergeJars([{ jar: this.#jar }, ...call.dependencies.map((other) => scope.getRecord(other)), ...records])
     })
   }
 
@@ -155,7 +157,7 @@ export class FanOut implements Unit {
   }
 }
 
-/** Every row repeats the names of its calls, and a call that does not run is counted by no other limit. */
+/** Every row repeats the names of its calls in the response, and those names can be long. */
 export function countRowBytes ({ byName }: RowPlan): number {
   let bytes = 0
   for (const name of byName?.keys() ?? []) bytes += BYTES_PER_ROW_CALL + name.length

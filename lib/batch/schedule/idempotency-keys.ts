@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import type { CallSpec } from '../call.js'
 import type { CheckedRequest } from '../plan/request.js'
 
 /**
@@ -10,7 +11,7 @@ export class IdempotencyKeys {
   /** How often each request has occurred, so that two equal items are still two writes. */
   readonly #occurrences = new Map<string, number>()
 
-  derive (request: CheckedRequest): CheckedRequest {
+  derive (request: CheckedRequest, spec: CallSpec, appHeaders: ReadonlySet<string>): CheckedRequest {
     const { method, url, headers, body = '' } = request
     const given = headers['idempotency-key']
     if (given === '') return request
@@ -18,7 +19,12 @@ export class IdempotencyKeys {
     const quotes = /^".*"$/.test(given) ? '"' : ''
     const bareKey = quotes === '' ? given : given.slice(1, -1)
 
-    const digest = createHash('sha256').update(JSON.stringify([bareKey, method, url])).update(body).digest('hex')
+    // A header of the app's own that `use` fills may say whose charge this is. Others, such as `if-match` or a trace
+    // id, may be different when the same request is sent again.
+    const usedHeaders = Object.entries(headers)
+      .filter(([name]) => appHeaders.has(name) && Array.isArray(spec.headers?.get(name)))
+    const head = JSON.stringify([bareKey, method, url, usedHeaders])
+    const digest = createHash('sha256').update(head).update(body).digest('hex')
     const occurrence = this.#occurrences.get(digest) ?? 0
     this.#occurrences.set(digest, occurrence + 1)
     const key = formatUuid(createHash('sha256').update(`${digest} ${occurrence}`).digest())

@@ -66,9 +66,10 @@ export class Inputs {
   /** In a chained fan-out without `calls`, an item that has failed stops its call unless a condition asks about it. */
   #checkItem (): CallResponse | undefined {
     const { call: { parent, conditions }, scope: { row } } = this
-    if (row === undefined || parent?.spec.calls !== undefined) return
+    if (row === undefined) return
     const { value, refusal } = row.item
-    if (refusal !== undefined || !isResponse(value) || conditions.length > 0) return refusal
+    const isGuarded = parent?.spec.calls === undefined && conditions.length === 0
+    if (refusal !== undefined || !isGuarded || !isResponse(value)) return refusal
     if (value.skipped === true) return SKIPPED_RESPONSE
     if (!isFailure(value)) return
     return errorResponse(itemFailedError((parent?.spec.each as Pointer).from, row.position.index, value.status))
@@ -81,21 +82,22 @@ export class Inputs {
       const { record } = this.#findSource(pointer)
       if (record?.response.skipped === true) return SKIPPED_RESPONSE
       const needs = pointer.path[0] === 'status' ? 'end' : readsOneRow(pointer) ? 'results' : 'success'
-      if (record !== undefined && isBlocking(record.response, needs)) return dependencyFailedResponse(record)
+      if (record !== undefined && isBlocking(record, needs)) return dependencyFailedResponse(record)
       if (!this.#holds(condition)) return SKIPPED_RESPONSE
     }
   }
 
   #holds (condition: Condition): boolean {
     const { context } = this.scope
-    return this.#read(condition.pointer, ({ value }) => testCondition(condition, value, context)) !== condition.isNegated
+    const isTrue = this.#read(condition.pointer, ({ value }) => testCondition(condition, value, context))
+    return isTrue !== condition.isNegated
   }
 
   #checkDependencies (): CallResponse | undefined {
     let isSkipped = false
     for (const [input, { needs, readsValues }] of this.call.inputs) {
       const record = this.scope.getRecord(input)
-      if (isBlocking(record.response, needs)) return dependencyFailedResponse(record)
+      if (isBlocking(record, needs)) return dependencyFailedResponse(record)
       isSkipped ||= readsValues && record.response.skipped === true
     }
     return isSkipped ? SKIPPED_RESPONSE : undefined
@@ -125,9 +127,9 @@ export class Inputs {
   }
 }
 
-/** Says whether a response keeps a dependant with the given need from running. */
-export function isBlocking (response: CallResponse, needs: Input['needs']): boolean {
-  if (needs === 'end' || !isFailure(response)) return false
+/** Says whether a call that has ended keeps a dependant with the given need from running. */
+export function isBlocking ({ response, isHandled }: CallRecord, needs: Input['needs']): boolean {
+  if (needs === 'end' || isHandled === true || !isFailure(response)) return false
   return needs === 'success' || !isFanOutResponse(response)
 }
 

@@ -60,7 +60,7 @@ export class UnitQueue {
       if (entry.blockers === 0) return
       // A call with conditions must test those first, because it is skipped and not failed if they do not hold.
       const needs = dependant.conditions.length === 0 ? dependant.inputs.get(record.call)?.needs : undefined
-      if (needs !== undefined && isBlocking(record.response, needs)) entry.failure = record
+      if (needs !== undefined && isBlocking(record, needs)) entry.failure = record
       // One failure decides the matter, so the unit does not wait for its other dependencies.
       entry.blockers = entry.failure === undefined ? entry.blockers - 1 : 0
       if (entry.blockers === 0 && entry.state === 'waiting') this.#unblocked.push(entry)

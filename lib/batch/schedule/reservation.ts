@@ -3,14 +3,20 @@ import { tooManyRunningCallsError } from '../../errors/index.js'
 import type { CallCount } from '../limits/call-count.js'
 import type { SharedGet } from './shared-gets.js'
 
+/** A wide row counts as several, because calls that are skipped or fail early count towards no other limit. */
+const CALLS_PER_COUNTED_ROW = 10
+
 /** What a fan-out, or one call in a row, needs of `maxCalls`. It gets all of that or nothing. */
 export class Reservation {
   #unsharedCalls = 0
   #sharedCalls = 0
   readonly #newGets = new Set<SharedGet>()
+  readonly #rows: number
 
-  /** A fan-out gives the number of its items, each of which is a row. */
-  constructor (private readonly callCount: CallCount, private readonly items?: number) {}
+  /** A fan-out gives the number of its items, each of which is a row, and the number of calls in a row. */
+  constructor (private readonly callCount: CallCount, private readonly items?: number, callsPerRow = 0) {
+    this.#rows = (items ?? 0) * Math.max(Math.ceil(callsPerRow / CALLS_PER_COUNTED_ROW), 1)
+  }
 
   addCall (get: SharedGet | undefined): void {
     if (get === undefined) this.#unsharedCalls++
@@ -42,6 +48,6 @@ export class Reservation {
   }
 
   get #rowsAndCopies (): number {
-    return (this.items ?? 0) + this.#sharedCalls - this.#newGets.size
+    return this.#rows + this.#sharedCalls - this.#newGets.size
   }
 }

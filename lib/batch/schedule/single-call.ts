@@ -1,5 +1,5 @@
 import { errorResponse, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
-import { noRoomForRequestError, selectionFailedError } from '../../errors/index.js'
+import { noRoomForRequestError, responseTooLargeError, selectionFailedError } from '../../errors/index.js'
 import { updateRecord, type CallRecord, type SentRequest } from '../call-record.js'
 import type { Call } from '../call.js'
 import { applyResponseCookies } from '../cookies/jar.js'
@@ -112,7 +112,8 @@ export class SingleCall implements Unit {
   #execute (ready: ReadyCall, afterEnd: (record: CallRecord) => void): void {
     const { call, scope } = this
     const keys = call.repeatsIdempotencyKey ? scope.row?.shared.idempotencyKeys : undefined
-    const keyed = keys === undefined ? ready : { ...ready, request: keys.derive(ready.request) }
+    const request = keys?.derive(ready.request, call.spec, scope.context.callHeaders)
+    const keyed = request === undefined ? ready : { ...ready, request }
     this.#execution = new CallExecution(keyed, scope, (whole) => {
       // The execution would keep the response's body alive.
       this.#execution = undefined
@@ -142,11 +143,13 @@ export class SingleCall implements Unit {
     return updateRecord(record, { response, heldBytes })
   }
 
-  /** A copy shares the body of the original, but the batch's response will hold that body once more. */
+  /** A copy shares the body and headers of the original, but the batch's response will hold them once more. */
   #copy (original: CallRecord, { request: { method, url }, jar, cookieRank }: ReadyCall): CallRecord {
     const { response } = original
     const heldBytes = response.errorCode === undefined ? response.body.length : 0
-    const refusal = this.scope.context.budget.claim(0, heldBytes)
+    const { budget } = this.scope.context
+    const passed = budget.claimOverhead(Object.values(response.headers).reduce((sum, { length }) => sum + length, 0))
+    const refusal = passed ? responseTooLargeError(passed.option, passed.limit) : budget.claim(0, heldBytes)
     const copy = updateRecord(original, {
       heldBytes,
       sent: { ...original.sent as SentRequest, cookieRank },

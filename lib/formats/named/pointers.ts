@@ -28,7 +28,7 @@ export function parseEachPointer (text: string, fields: CallFields, names: RowNa
   if (pointer !== undefined && (pointer.isItem === true || LIST_PARTS.includes(pointer.path[0] as string))) {
     return pointer
   }
-  throw fields.error('each', `is ${quote(text)}. ${describeUnknownName(text, names)}Write a JSON Pointer to an array ` +
+  throw fields.error('each', `is ${quote(text)}. ${describeName(text, names)}Write a JSON Pointer to an array ` +
     'in another call\'s result, such as "/name/body", "/name/body/*/lines" or "/name/results"')
 }
 
@@ -41,11 +41,15 @@ export function parseValuePointer (
 ): Pointer {
   const pointer = parsePointer(text, names, COLLECT)
   if (pointer !== undefined && (pointer.isItem === true || startsWithPart(pointer))) return pointer
+  if (field === 'when' && fields.given('calls') !== undefined && pointer === undefined && !text.startsWith('/')) {
+    throw fields.error(field, `has ${quote(text)}, but it decides for the whole fan-out, and cannot read a row. ` +
+      'To test the item, put the condition on the calls of the row')
+  }
   if (names === undefined && /^item(?:\/|$)/.test(text)) {
     throw fields.error(field, `has ${quote(text)}, but the call has no "each", and so no item. ` +
       'Add "each", or point into a result, as in "/name/body/id"')
   }
-  throw fields.error(field, `has the bad pointer ${quote(text)}. ${describeUnknownName(text, names)}Write a JSON ` +
+  throw fields.error(field, `has the bad pointer ${quote(text)}. ${describeName(text, names)}Write a JSON ` +
     `Pointer of up to ${MAX_PATH_STEPS} steps, such as "/name/body/id", "/name/headers/etag" or "/name/status"`)
 }
 
@@ -71,10 +75,13 @@ function findName (name: string, nearest: RowNames | undefined): Pick<Pointer, '
   return nearest !== undefined && name === DEFAULT_ITEM_NAME ? { depth: nearest.depth, isItem: true } : undefined
 }
 
-function describeUnknownName (text: string, names: RowNames | undefined): string {
+function describeName (text: string, names: RowNames | undefined): string {
   const name = unescapeStep(text.split('/', 1)[0])
-  if (names === undefined || name === '' || findName(name, names) !== undefined) return ''
-  return `No item, and no call of an enclosing row, has the name ${quote(name)}. A top-level call needs a "/" first. `
+  if (name === '' || (names === undefined && !text.includes('/'))) return ''
+  const place = findName(name, names)
+  if (place !== undefined) return place.isItem === true ? '' : `Here ${quote(name)} is a call of a row. `
+  const problem = names === undefined ? '' : `No item, and no call of an enclosing row, has the name ${quote(name)}. `
+  return `${problem}A top-level call needs a "/" first. `
 }
 
 function startsWithPart ({ path }: Pointer): boolean {
