@@ -2,7 +2,7 @@
 
 import t from 'tap'
 import { Semaphore } from '../../dist/batch/groups/semaphore.js'
-import { groupBrokenError, groupEndedError } from '../../dist/errors/index.js'
+import { groupBrokenError, groupClientError, groupEndedError } from '../../dist/errors/index.js'
 
 t.test('cancelling all waiters of a semaphore takes no permit from its holder', async (t) => {
   const semaphore = new Semaphore(1)
@@ -19,6 +19,7 @@ t.test('cancelling all waiters of a semaphore takes no permit from its holder', 
 })
 
 t.test("the errors for a handler's query say what happened", async (t) => {
+  t.match(groupClientError(), { statusCode: 500, message: /did not run.*outsideGroup/ })
   t.match(groupEndedError(), { statusCode: 500, message: /did not run.*afterCommit/ })
   t.match(groupBrokenError('of a cause'), { statusCode: 500, message: 'The group is rolled back, because of a cause' })
 })

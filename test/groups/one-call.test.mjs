@@ -100,3 +100,19 @@ t.test('a hang-up stops it on a route that has not opted in', async (t) => {
 
   t.strictSame([results, app.events], [[504], []])
 })
+
+t.test('a redirect commits it, unless an error led there or the group has other calls', async (t) => {
+  const app = await setUp(t)
+  const redirect = (reply) => reply.redirect('/foo', 303)
+  app.post('/redirect', ATOMIC, async (_request, reply) => redirect(reply))
+  app.post('/throw', { ...ATOMIC, errorHandler: (_error, _request, reply) => redirect(reply) }, async () => {
+    throw new Error('a fault')
+  })
+
+  const alone = await run(app, { a: write('', { url: '/redirect' }) })
+  const thrown = await run(app, { a: write('', { url: '/throw' }) })
+  const withOther = await run(app, { a: write('', { url: '/redirect' }), b: write('b') })
+
+  t.strictSame([alone, thrown, withOther].map(statuses), [{ a: 303 }, { a: 303 }, { a: 303, b: 424 }])
+  t.strictSame(app.events, ['begin', 'commit', 'begin', 'rollback', 'begin', 'rollback'])
+})

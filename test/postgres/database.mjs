@@ -41,7 +41,7 @@ export async function startDatabase (t) {
     /** Asserts that the pool gets its connections back, that none is in a transaction, and which notes are stored. */
     async assertKept (t, pool, ids) {
       await until(() => pool.idleCount === pool.totalCount)
-      const open = "SELECT 1 FROM pg_stat_activity WHERE application_name = 'app' AND state LIKE 'idle in%'"
+      const open = "SELECT 1 FROM pg_stat_activity WHERE application_name = 'app' AND xact_start IS NOT NULL"
       // A connection that the pool has closed may take a moment to leave the server's list.
       for (let tries = 0; tries < 100 && (await observe(open)).length > 0; tries++) {
         await observe('SELECT pg_sleep(0.02)')

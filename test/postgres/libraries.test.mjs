@@ -117,7 +117,7 @@ const FAILS_THE_GROUP = {
   },
   'a transaction that awaits another': {
     statuses: [424, 500],
-    logged: /wait for each other/,
+    logged: /idle for a second while another waited/,
     work: ({ save, transact }) => transact(() => transact(async (tx) => await save(2, tx)))
   },
   'a stricter isolation level': {

@@ -192,3 +192,28 @@ for (const first of ['group', 'plain']) {
     await database.assertKept(t, pool, [5, 6])
   })
 }
+
+t.test("a client that a group has cached refuses other requests' queries, during the group and after", async (t) => {
+  const { app, pool, insert, route } = await database.createApp(t)
+  const sendPlain = async (id) => (await app.inject({ method: 'POST', url: `/cached/${id}` })).json().code
+  const codes = []
+  let client
+  route(async ({ params }) => { await insert(params.id, client ??= await pool.connect()) }, '/cached/:id')
+  route(async () => { codes.push(await outsideGroup(() => sendPlain(2))) })
+
+  await run(app, { cached: inGroup('/cached/1'), work: inGroup('/work') })
+  codes.push(await sendPlain(3))
+
+  t.strictSame(codes, Array(2).fill('FST_BATCH_GROUP_CLIENT'))
+  await database.assertKept(t, pool, [1])
+})
+
+t.test('the handle works from any async context', async (t) => {
+  const { app, pool, insert, route } = await database.createApp(t)
+  route(({ batch }) => outsideGroup(() => insert(2, batch.transaction)))
+
+  const results = await run(app, { work: inGroup('/work'), conflict: inGroup('/conflict') })
+
+  t.strictSame(listStatuses(results), [424, 409])
+  await database.assertKept(t, pool, [])
+})

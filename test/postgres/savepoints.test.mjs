@@ -1,8 +1,10 @@
 // How a handler's own transactions behave in a group, with plain pg.
 
 import '../helpers/loopback-only.mjs'
+import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Cursor from 'pg-cursor'
+import QueryStream from 'pg-query-stream'
 import t from 'tap'
 import { run } from '../helpers/app.mjs'
 import { endingWith, inGroup, listLoggedErrors, listStatuses, startDatabase } from './database.mjs'
@@ -94,6 +96,18 @@ const KEPT = {
     client.release(new Error('give up'))
     await sendAll(pool, ['BEGIN', add(3), 'COMMIT'])
   }],
+  'a client that is released with an error while its cursor is open': [[1, 2], async ({ pool, insert }) => {
+    const client = await pool.connect()
+    await client.query(new Cursor('SELECT generate_series(1, 10)')).read(1)
+    client.release(true)
+    await insert(2)
+  }],
+  'a client that is released with an error while its stream is unread': [[1, 2], async ({ pool, insert }) => {
+    const client = await pool.connect()
+    await once(client.query(new QueryStream('SELECT generate_series(1, 1000)')), 'readable')
+    client.release(true)
+    await insert(2)
+  }],
   'a slow transaction while another waits': [[1, 2], ({ pool }) => Promise.all([
     sendAll(pool, ['BEGIN', 'SELECT pg_sleep(1.3)', 'COMMIT']),
     sendAll(pool, ['BEGIN', add(2), 'COMMIT'])
@@ -143,7 +157,7 @@ const REFUSED = {
   'a stricter level': [/"repeatable read"/, ({ pool }) => sendAll(pool, ['BEGIN ISOLATION LEVEL REPEATABLE READ'])],
   'a release in mid-transaction': [/released a client/, ({ pool }) => sendAll(pool, ['BEGIN', add(2)])],
   'a transaction that stays open': [/did not end it/, async ({ pool }) => (await pool.connect()).query('BEGIN')],
-  'a transaction that waits for another while a third client polls': [/wait for each other/,
+  'a transaction that waits for another while a third client polls': [/while another waited/,
     besideTransaction('COMMIT', async ({ pool }) => {
       const poll = async () => { for (;;) await pool.query('SELECT 1').then(() => sleep(100)) }
       await Promise.all([poll(), sendAll(pool, ['BEGIN'])])
@@ -153,6 +167,15 @@ const REFUSED = {
     await cursor.read(1)
     await insert(2).finally(() => cursor.close())
   }],
+  'a cursor that stays open': [/a cursor was still open/, async ({ pool }) => {
+    const client = await pool.connect()
+    await client.query(new Cursor('SELECT generate_series(1, 10)')).read(1)
+    client.release()
+  }],
+  'a long query that nobody awaits':
+    [/was still running/, async ({ pool }) => { pool.query('SELECT pg_sleep(600)').catch(ignore) }],
+  'a BEGIN through the pool': [/BEGIN with pool.query/, ({ pool }) => pool.query('BEGIN')],
+  'an SQL error': [/earlier query of call "last" failed.*ON CONFLICT.*duplicate key/, ({ insert }) => insert(1)],
   'a COMMIT in a query object':
     [/with a query object/, async ({ pool }) => (await pool.connect()).query(new Cursor('COMMIT')).read(1)]
 }
@@ -177,7 +200,7 @@ t.test('a BEGIN in an aborted group fails at once, and so does the next', async 
 
   const results = await run(app, endingWith('/work'))
 
-  t.strictSame([codes, listStatuses(results)], [['22012', '25P02', '25P02'], [409, 409]])
+  t.strictSame([codes, listStatuses(results)], [['22012', ...Array(2).fill('FST_BATCH_GROUP_BROKEN')], [409, 409]])
 })
 
 t.test('`SET LOCAL` lasts to the end of the group and no longer', async (t) => {

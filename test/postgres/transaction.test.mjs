@@ -224,16 +224,81 @@ t.test('work that never stops querying does not keep a group open', async (t) =>
   t.strictSame([listStatuses(results), await polling], [[200, 200], 'FST_BATCH_GROUP_ENDED'])
 })
 
-t.test('a connection that is stuck in a query after the deadline is closed', async (t) => {
+t.test('a connection that is stuck in a query after the deadline is closed, and its locks are freed', async (t) => {
   const { app, pool } = await database.createApp(t, { timeout: 300 })
   await database.observe('BEGIN; INSERT INTO notes VALUES (2)')
 
   const results = await run(app, around('/notes/2'))
-  await until(() => pool.totalCount === 0)
+  await pool.query('INSERT INTO notes VALUES (1)')
   await database.observe('ROLLBACK')
 
   t.strictSame(listStatuses(results), [424, 504, 424])
-  await database.assertKept(t, pool, [])
+  await database.assertKept(t, pool, [1])
+})
+
+const LOCK = 'SELECT pg_advisory_lock(88)'
+
+/** Each takes a lock of the session, which a request on its own would not leave behind. */
+const SESSION_USERS = {
+  async 'releases its client with an error' (client) {
+    await client.query(LOCK)
+    client.release(true)
+  },
+  async 'cannot unlock after an SQL error' (client) {
+    await client.query(LOCK)
+    await client.query('SELECT 1 / 0').finally(() => client.query('SELECT pg_advisory_unlock(88)')).catch(ignore)
+    client.release()
+  },
+  async 'cannot unlock after a conflict' (client) {
+    await client.query(LOCK)
+    await client.query(raise('40001')).finally(() => client.query('SELECT pg_advisory_unlock(88)')).catch(ignore)
+    client.release()
+  },
+  async 'still has its client when the group ends' (client) {
+    await client.query(LOCK)
+  }
+}
+
+for (const [name, work] of Object.entries(SESSION_USERS)) {
+  t.test(`the session is closed after a handler that ${name}`, async (t) => {
+    const { app, pool, route } = await database.createApp(t)
+    route(async () => work(await pool.connect()))
+
+    await run(app, endingWith('/work'))
+
+    t.equal(pool.totalCount, 0)
+    t.strictSame(await database.observe('SELECT true AS free FROM pg_advisory_xact_lock(88)'), [{ free: true }])
+  })
+}
+
+t.test('the connection is reused after an ordinary commit and an ordinary rollback', async (t) => {
+  const { app, pool } = await database.createApp(t)
+  let connections = 0
+  pool.on('connect', () => { connections++ })
+
+  await run(app, endingWith('/conflict'))
+  await run(app, endingWith('/notes/2'))
+
+  t.strictSame([connections, pool.idleCount], [1, 1])
+})
+
+t.test('a call that meets an aborted transaction names the call that aborted it', async (t) => {
+  const { app, insert, route } = await database.createApp(t)
+  route(() => insert(1).catch(ignore))
+
+  const { after } = await run(app, around('/work'))
+
+  t.match(after.body, { code: 'FST_BATCH_GROUP_BROKEN', message: /earlier query of call "middle"/ })
+  t.match(listLoggedErrors(app), 'duplicate key')
+})
+
+t.test("the log has the server's reason for a dropped connection", async (t) => {
+  const { app, route } = await database.createApp(t)
+  route(() => database.terminateAppBackends().then(() => sleep(50)))
+
+  await run(app, around('/work'))
+
+  t.match(listLoggedErrors(app), 'administrator command')
 })
 
 t.test('the handle is shut after the group, while its connection serves the next', async (t) => {

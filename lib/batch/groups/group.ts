@@ -126,12 +126,20 @@ export class Group implements Unit {
     await run.finishIn(transaction)
 
     if (this.#state !== 'running') throw new RollBack()
-    if (run.records.firstFailure !== undefined || run.hasHiddenFailure) {
+    if (this.#mustRollBack(run, transaction)) {
       this.#state = 'rolling back'
       throw transaction.callError ?? new RollBack()
     }
     this.#state = 'committing'
     this.#committing = transaction
+  }
+
+  #mustRollBack ({ records: { firstFailure }, hasHiddenFailure }: GroupRun, { callError }: GroupTransaction): boolean {
+    if (hasHiddenFailure || firstFailure === undefined) return hasHiddenFailure
+    // Handlers redirect after a successful write. In a group of one call, no 424 would reveal that it was undone.
+    const { status } = firstFailure.response
+    const isLoneRedirect = this.calls[0].group === undefined && status < 400 && callError === undefined
+    return !isLoneRedirect
   }
 
   #beginPass (transaction: GroupTransaction): GroupRun {

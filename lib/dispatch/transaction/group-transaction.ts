@@ -9,6 +9,8 @@ import { getGroupContext, runInGroupContext, type GroupContext } from './group-c
 export class GroupTransaction {
   /** The context that the hooks and handlers run in. Only an adapter gives one. */
   readonly context: GroupContext | undefined
+  /** The name of the latest call. */
+  callName = ''
   /** What the latest call has thrown, or passed to its error handler. */
   callError: unknown
   /** Whether a handler threw after it had sent a success, so that its status hides a failure. */
@@ -30,6 +32,7 @@ export class GroupTransaction {
 
   /** Sets `request.batch.transaction` for a call that begins. */
   addCall (info: BatchInfo): void {
+    this.callName = info.name
     this.callError = undefined
     this.#infos.push(Object.assign(info, { transaction: this.handle }))
   }

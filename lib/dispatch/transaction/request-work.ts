@@ -118,7 +118,7 @@ export class RequestWork {
   #onThrown (step: Step, error: unknown): void {
     if (step.kind === 'handler' && this.isCall) {
       this.transaction.callError = error
-      if (this.#hasAnswered && this.reply.statusCode < 300) this.transaction.hasHiddenFailure = true
+      if (this.#hasAnswered && this.reply.statusCode < 400) this.transaction.hasHiddenFailure = true
     }
     this.#endStep(step)
   }

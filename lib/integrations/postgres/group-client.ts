@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events'
 import type { PoolClient, QueryConfig, QueryResult, Submittable } from 'pg'
+import { groupClientError } from '../../errors/index.js'
 import type { Savepoints } from './savepoints.js'
 import { createEmptyResult, type SharedConnection } from './shared-connection.js'
 import { splitAtControls, type Statement } from './statements.js'
@@ -11,6 +12,16 @@ interface QueryObject extends Submittable {
   readonly text?: string
   callback?: Callback
   handleError: (error: Error, connection: unknown) => void
+  /** A cursor has `close`, and a stream has `destroy`. */
+  close?: (callback: () => void) => void
+  destroy?: () => void
+}
+
+/** The terms on which the pool has lent a client. The handle that the calls get is no loan. */
+export interface Loan {
+  /** Whether the running code is in the client's group. An app may keep a client for other requests. */
+  readonly isInGroup: () => boolean
+  readonly onRelease: () => void
 }
 
 /** These members of a `pg.Client` only describe the connection, so it is safe to pass them on. */
@@ -27,8 +38,13 @@ const ROLLBACK: Statement = { text: 'ROLLBACK', control: { kind: 'rollback', isC
 export class GroupClient extends EventEmitter {
   /** Settles when the client's latest query has, so that its queries run in the order in which they were made. */
   #latestQuery: Promise<unknown> = Promise.resolve()
+  #runningQueryObject: QueryObject | undefined
 
-  constructor (private readonly shared: SharedConnection, private readonly savepoints: Savepoints) {
+  constructor (
+    private readonly shared: SharedConnection,
+    private readonly savepoints: Savepoints,
+    private readonly loan?: Loan
+  ) {
     super()
     const { client } = shared.held
     for (const name of DESCRIPTIVE_MEMBERS) {
@@ -52,13 +68,21 @@ export class GroupClient extends EventEmitter {
     return undefined
   }
 
-  /** A real client that is released with an error is closed, which rolls its transaction back. */
+  /**
+   * A real client that is released with an error is closed. That ends its cursor, rolls its transaction back and drops
+   * the state of its session. The last of these has to wait until the group ends.
+   */
   readonly release = (error?: unknown): void => {
+    this.loan?.onRelease()
+    if (error) {
+      this.shared.held.isReusable = false
+      if (this.#runningQueryObject !== undefined) closeQueryObject(this.#runningQueryObject)
+    }
     if (!this.shared.isUsable) return
     this.#enqueue(async () => {
       if (!this.savepoints.isOpenFor(this)) return
       if (error) await this.#runStatements([ROLLBACK])
-      else this.shared.fail('a handler released a client without ending its transaction')
+      else this.shared.fail('a handler sent BEGIN with pool.query(), or released a client in mid-transaction')
     })
   }
 
@@ -66,7 +90,7 @@ export class GroupClient extends EventEmitter {
     const statements = splitAtControls(text)
     // The group is rolled back in any case, and an error here would hide the one that the handler is dealing with.
     if (!this.shared.isUsable && isLoneRollback(statements)) return createEmptyResult('ROLLBACK')
-    this.shared.assertOpen()
+    this.#assertMayQuery()
 
     // PostgreSQL refuses several statements with parameters before it runs any.
     const hasValues = Boolean((values ?? (config as QueryConfig).values)?.length)
@@ -94,11 +118,13 @@ export class GroupClient extends EventEmitter {
     let isSubmitted = false
     const send = async (): Promise<QueryResult> => {
       isSubmitted = true
+      this.#runningQueryObject = query
       await this.shared.holdForCursor(this.shared.held.submit(query))
+        .finally(() => { this.#runningQueryObject = undefined })
       return createEmptyResult('SELECT')
     }
     const submitInTurn = async (): Promise<void> => {
-      this.shared.assertOpen()
+      this.#assertMayQuery()
       if (splitAtControls(query.text ?? '') !== undefined) {
         throw this.shared.fail('a handler controlled a transaction with a query object. Pass the text instead')
       }
@@ -108,6 +134,11 @@ export class GroupClient extends EventEmitter {
       if (!isSubmitted) query.handleError(error, this.shared.held.client.connection)
     })
     return query
+  }
+
+  #assertMayQuery (): void {
+    if (this.loan?.isInGroup() === false) throw groupClientError()
+    this.shared.assertOpen()
   }
 
   #enqueue<Result> (work: () => Promise<Result>): Promise<Result> {
@@ -120,6 +151,11 @@ export class GroupClient extends EventEmitter {
 
 function isQueryObject (config: string | QueryConfig | QueryObject): config is QueryObject {
   return typeof (config as Partial<Submittable>).submit === 'function'
+}
+
+function closeQueryObject (query: QueryObject): void {
+  if (query.destroy === undefined) query.close?.(() => {})
+  else query.destroy()
 }
 
 /** The config may be an instance with getters, as those of template tags are, so it is extended and not copied. */

@@ -21,22 +21,31 @@ export class TransactionError extends Error {
 export class GroupConnection {
   readonly shared: SharedConnection
   readonly #savepoints: Savepoints
+  readonly #lentClients = new Set<GroupClient>()
 
   constructor (private readonly held: HeldConnection, log: FastifyBaseLogger) {
     this.shared = new SharedConnection(held, log)
     this.#savepoints = new Savepoints(this.shared)
   }
 
-  createClient (): GroupClient {
+  /** Builds a client that works from any async context, as an explicit handle must. */
+  createHandle (): GroupClient {
     return new GroupClient(this.shared, this.#savepoints)
+  }
+
+  lendClient (isInGroup: () => boolean): GroupClient {
+    const onRelease = (): void => { this.#lentClients.delete(client) }
+    const client = new GroupClient(this.shared, this.#savepoints, { isInGroup, onRelease })
+    this.#lentClients.add(client)
+    return client
   }
 
   /** Resolves only if the writes are certain to be kept. */
   async commit (): Promise<void> {
     const { shared } = this
-    await shared.close()
+    await this.#close()
     this.#failIfLeftOpen()
-    if (shared.failure === undefined) await shared.whenIdle()
+    if (shared.failure === undefined) await shared.finishQueries()
     // A BEGIN may have been among the queries that were waiting.
     this.#failIfLeftOpen()
 
@@ -45,13 +54,19 @@ export class GroupConnection {
     const failedCommit = await this.held.commit()
     if (failedCommit === undefined) return
     shared.noteError(failedCommit.error)
-    throw new TransactionError(failedCommit.fate, failedCommit.error)
+    throw new TransactionError(failedCommit.fate, shared.explain(failedCommit.error))
   }
 
   /** Rejects only if something may have been kept. `cause` is what made the group fail. */
   async rollBack (cause: unknown): Promise<void> {
-    await this.shared.close()
+    await this.#close()
     if (await this.#abort() === 'unknown') throw new TransactionError('unknown', cause)
+  }
+
+  async #close (): Promise<void> {
+    await this.shared.close()
+    // Whoever still has a client gets no chance to clean up the session.
+    if (this.#lentClients.size > 0) this.held.isReusable = false
   }
 
   #failIfLeftOpen (): void {
@@ -63,7 +78,7 @@ export class GroupConnection {
     this.shared.abort()
     if (isIdle) return await this.held.rollBack()
     // A ROLLBACK would wait behind the query that is still running.
-    this.held.discard()
+    this.held.abandon()
     return 'rolled back'
   }
 }

@@ -1,3 +1,4 @@
+import { connect } from 'node:net'
 import type { Pool, PoolClient, QueryConfig, QueryResult, Submittable } from 'pg'
 import { runInGroupContext } from '../../dispatch/transaction/group-context.js'
 import type { IsolationLevel } from './statements.js'
@@ -5,8 +6,13 @@ import type { IsolationLevel } from './statements.js'
 /** This savepoint is set right after BEGIN. It is gone if anything has ended the transaction since. */
 const MARKER = 'fastify_batch_group'
 
+export const TRANSACTION_ABORTED = '25P02'
 const NO_ACTIVE_TRANSACTION = '25P01'
 const NO_SUCH_SAVEPOINT = '3B001'
+
+/** https://www.postgresql.org/docs/current/protocol-message-formats.html#PROTOCOL-MESSAGE-FORMATS-CANCELREQUEST */
+const CANCEL_REQUEST_CODE = 80877102
+const CANCEL_TIMEOUT_MS = 5000
 
 /** What became of a transaction that was not committed with certainty. */
 export type Fate = 'rolled back' | 'unknown'
@@ -32,14 +38,17 @@ export function isServerError (error: unknown): boolean {
 export class HeldConnection {
   /** The level that the transaction runs at. */
   isolation: IsolationLevel = 'read committed'
+  /** It is false if the session may hold something that a rollback does not undo, such as an advisory lock. */
+  isReusable = true
+  #connectionError: Error | undefined
 
-  private constructor (readonly client: PoolClient) {
-    // Without an `error` listener, pg ends the process if the connection drops. The next query fails in any case.
-    client.on('error', ignoreError)
+  private constructor (readonly client: PoolClient, private readonly pool: Pool) {
+    // Without an `error` listener, pg ends the process if the connection drops.
+    client.on('error', this.#onError)
   }
 
   static async begin (pool: Pool, isolation: IsolationLevel | undefined): Promise<HeldConnection> {
-    const held = new HeldConnection(await runInGroupContext(undefined, () => pool.connect()))
+    const held = new HeldConnection(await runInGroupContext(undefined, () => pool.connect()), pool)
     const begin = isolation === undefined ? 'BEGIN' : `BEGIN ISOLATION LEVEL ${isolation}`
     try {
       const results = await held.query(`${begin}; SAVEPOINT ${MARKER}; SHOW transaction_isolation`)
@@ -52,6 +61,8 @@ export class HeldConnection {
   }
 
   query (config: string | QueryConfig, values?: unknown[]): Promise<QueryResult> {
+    // pg would say only that the client is not queryable, and not why.
+    if (this.#connectionError !== undefined) return Promise.reject(this.#connectionError)
     return runInGroupContext(undefined, () => this.client.query(config, values))
   }
 
@@ -88,7 +99,7 @@ export class HeldConnection {
     try {
       await this.query(`ROLLBACK TO SAVEPOINT ${MARKER}; ROLLBACK`)
     } catch (error) {
-      this.discard()
+      this.abandon()
       const code = readErrorCode(error)
       return code === NO_ACTIVE_TRANSACTION || code === NO_SUCH_SAVEPOINT ? 'unknown' : 'rolled back'
     }
@@ -102,6 +113,17 @@ export class HeldConnection {
     runInGroupContext(undefined, () => this.client.release(true))
   }
 
+  /**
+   * Discards a connection that may be running a statement. The server would not notice the closed socket, and so keep
+   * its locks, until that statement has ended. So the statement is cancelled too.
+   */
+  abandon (): void {
+    // With the `stream` option, the app makes its own sockets, and the client's address means nothing.
+    const canCancel = this.#connectionError === undefined && this.pool.options.stream === undefined
+    if (canCancel) runInGroupContext(undefined, sendCancelRequest, this.client)
+    this.discard()
+  }
+
   /** A server that refuses a commit says so and stays connected. After any other failure, it may have committed. */
   async #findFateOfFailedCommit (error: unknown): Promise<Fate> {
     if (isServerError(error) && await this.tryQuery('')) {
@@ -113,9 +135,26 @@ export class HeldConnection {
   }
 
   #release (): void {
-    this.client.off('error', ignoreError)
+    if (!this.isReusable) return this.discard()
+    this.client.off('error', this.#onError)
     runInGroupContext(undefined, () => this.client.release())
+  }
+
+  readonly #onError = (error: Error): void => {
+    this.#connectionError ??= error
   }
 }
 
-function ignoreError (): void {}
+/** It takes a socket of its own, because the pool may be empty. pg has no documented way to cancel a statement. */
+function sendCancelRequest (client: PoolClient): void {
+  const { host, port, processID, secretKey } = client as PoolClient & { processID?: unknown, secretKey?: unknown }
+  if (typeof processID !== 'number' || typeof secretKey !== 'number') return
+
+  const message = Buffer.alloc(16)
+  const fields = [message.length, CANCEL_REQUEST_CODE, processID, secretKey]
+  fields.forEach((field, index) => message.writeInt32BE(field, index * 4))
+  const socket = host.startsWith('/') ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host)
+  // If the request is lost, the server rolls back when the statement ends.
+  socket.on('error', () => {}).setTimeout(CANCEL_TIMEOUT_MS, () => socket.destroy())
+  socket.unref().resume().end(message)
+}

@@ -84,7 +84,7 @@ async function transact (pool: Pool, connection: GroupConnection, run: Run): Pro
   // The hooks of several pools may be nested, and the group then holds a connection from each.
   const connections = new Map(getGroupContext()?.connections).set(pool, connection)
   try {
-    await runInGroupContext({ connections }, () => run(connection.createClient() as unknown as PoolClient))
+    await runInGroupContext({ connections }, () => run(connection.createHandle() as unknown as PoolClient))
   } catch (error) {
     await connection.rollBack(error)
     throw error

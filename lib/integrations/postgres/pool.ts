@@ -24,8 +24,9 @@ export function adaptPool (pool: Pool): void {
 
   const connect = findMethod(pool, 'connect')
   const connectInGroup = (callback?: AnyFunction): unknown => {
-    const client = findGroupConnection(pool)?.createClient()
-    if (client === undefined) return connect(callback && bindToCurrentGroup(callback))
+    const group = findGroupConnection(pool)
+    if (group === undefined) return connect(callback && bindToCurrentGroup(callback))
+    const client = group.lendClient(() => findGroupConnection(pool) === group)
     if (callback === undefined) return Promise.resolve(client)
     return process.nextTick(callback, undefined, client, client.release)
   }
@@ -62,7 +63,7 @@ function guardClient (client: PoolClient, pool: Pool): void {
         'Take it from pool.connect() within the request, or use it inside outsideGroup()')
     }
     // The group's own client reports the failure in whichever form the query was made.
-    return group.createClient().query(...args as Parameters<GroupClient['query']>)
+    return group.createHandle().query(...args as Parameters<GroupClient['query']>)
   })
 }
 

@@ -1,12 +1,10 @@
 import type { QueryResult } from 'pg'
-import { isServerError, readErrorCode } from './held-connection.js'
+import { isServerError, readErrorCode, TRANSACTION_ABORTED } from './held-connection.js'
 import { createEmptyResult, STALL_TIMEOUT_MS, type SharedConnection } from './shared-connection.js'
 import { ISOLATION_LEVELS, type Control, type TransactionModes } from './statements.js'
 
 const NESTED = 'fastify_batch_nested'
 const BESIDE = 'fastify_batch_beside'
-
-const TRANSACTION_ABORTED = '25P02'
 
 /** A savepoint gets a transaction id, and a lock on that id, when it first writes or locks a row. */
 const COUNT_TRANSACTION_IDS = 'SELECT count(*)::text AS count FROM pg_catalog.pg_locks ' +
@@ -55,7 +53,7 @@ export class Savepoints {
   runOrdinary (client: object, send: () => Promise<QueryResult>): Promise<QueryResult> {
     return this.#inTurn(client, () => {
       const open = this.#open
-      if (open === undefined) return send()
+      if (open === undefined) return this.shared.runUnprotected(send)
       return open.owner === client ? this.#runInside(open, send) : this.#runBeside(open, send)
     })
   }
@@ -143,7 +141,7 @@ export class Savepoints {
 
   async #runOwnSavepoint (client: object, { kind }: Control, text: string): Promise<QueryResult> {
     const open = this.#open
-    if (open === undefined) return await this.shared.held.query(text)
+    if (open === undefined) return await this.shared.runUnprotected(() => this.shared.held.query(text))
     if (open.owner !== client) {
       throw this.shared.fail('a handler used a savepoint while another client had a transaction open')
     }
@@ -216,15 +214,15 @@ export class Savepoints {
     })
   }
 
-  /** An open transaction that does nothing while another waits for its turn is taken to be waiting for that one. */
+  /** An open transaction that does nothing while another waits for its turn may be waiting for that one. */
   #watchForStall (): void {
     clearTimeout(this.#stallTimer)
     this.#stallTimer = undefined
     if (!this.shared.transactionTurn.hasWaiters) return
     this.#stallTimer = setTimeout(() => {
       if (this.#runningStatements > 0 || !this.shared.transactionTurn.hasWaiters) return this.#watchForStall()
-      this.shared.fail('two transactions of its handlers wait for each other. In a group they take turns, ' +
-        'so one must not await the other')
+      this.shared.fail('a transaction of a handler was idle for a second while another waited for it. In a group ' +
+        'they take turns, so neither may await the other or slow work outside the database')
     }, STALL_TIMEOUT_MS).unref()
   }
 }

@@ -2,12 +2,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { FastifyBaseLogger } from 'fastify'
 import type { QueryResult } from 'pg'
 import { Semaphore } from '../../batch/groups/semaphore.js'
-import { groupBrokenError, groupEndedError } from '../../errors/index.js'
-import { readErrorCode, type HeldConnection } from './held-connection.js'
+import { getGroupContext } from '../../dispatch/transaction/group-context.js'
+import { groupBrokenError, groupEndedError, quote } from '../../errors/index.js'
+import { isServerError, readErrorCode, TRANSACTION_ABORTED, type HeldConnection } from './held-connection.js'
 
 /** It equals the default of PostgreSQL's `deadlock_timeout`. */
 export const STALL_TIMEOUT_MS = 1000
-/** How long a group that is ending still takes queries from work that nobody has awaited. */
+/** How long a group that is ending takes queries that nobody has awaited, and how long it then lets them finish. */
 const DRAIN_TIMEOUT_MS = 1000
 
 /** After a serialization failure or a deadlock, only a restart of the whole transaction helps. */
@@ -15,13 +16,15 @@ const CONFLICT_CODES: unknown[] = ['40001', '40P01']
 
 /**
  * Lets all clients of a group take turns on its one connection, and shuts them out once the group has failed or ended.
- * It knows nothing of SQL.
+ * It does not read their SQL.
  */
 export class SharedConnection {
   /** Why the group cannot commit, whatever its calls have answered. */
   failure: Error | undefined
   /** Whether the failure is one that a retry may avoid. */
   hasConflict = false
+  /** The SQL error that has aborted the group's transaction, and the call that it came from. */
+  #abortedBy: { readonly error: unknown, readonly callName: string } | undefined
   /** A client holds this for one statement. */
   readonly #statementTurn = new Semaphore(1)
   /** A client holds this from its BEGIN to its COMMIT or ROLLBACK. */
@@ -55,6 +58,8 @@ export class SharedConnection {
 
   assertNotFailed (): void {
     if (this.failure === undefined) return
+    // The query that is refused may be the one that would have freed a lock of the session.
+    this.held.isReusable = false
     // A handler's own retry loop would never end if it kept getting the code of the conflict.
     throw this.hasConflict ? groupBrokenError('it met a deadlock or a serialization failure') : this.failure
   }
@@ -77,7 +82,8 @@ export class SharedConnection {
       return await work()
     } catch (error) {
       this.noteError(error)
-      throw error
+      if (readErrorCode(error) === TRANSACTION_ABORTED) this.held.isReusable = false
+      throw this.explain(error)
     } finally {
       if (isGranted) this.#statementTurn.release()
     }
@@ -88,6 +94,28 @@ export class SharedConnection {
     if (!CONFLICT_CODES.includes(readErrorCode(error))) return
     this.hasConflict = true
     this.#setFailure(error as Error)
+  }
+
+  /** Runs a statement that no savepoint of the adapter protects, and remembers it if it aborts the transaction. */
+  async runUnprotected (send: () => Promise<QueryResult>): Promise<QueryResult> {
+    const callName = getGroupContext()?.transaction?.callName ?? ''
+    try {
+      const result = await send()
+      this.#abortedBy = undefined
+      return result
+    } catch (error) {
+      if (isServerError(error) && readErrorCode(error) !== TRANSACTION_ABORTED) this.#abortedBy = { error, callName }
+      throw error
+    }
+  }
+
+  /** PostgreSQL says only that the transaction is aborted, often to a later call. This names the error behind it. */
+  explain (error: unknown): unknown {
+    if (readErrorCode(error) !== TRANSACTION_ABORTED || this.#abortedBy === undefined) return error
+    const { error: cause, callName } = this.#abortedBy
+    const explanation = groupBrokenError(`an earlier query of call ${quote(callName)} failed, which aborts the ` +
+      'transaction even if the error is caught. Use ON CONFLICT, or give that query a transaction of its own')
+    return Object.assign(explanation, { cause })
   }
 
   /** A cursor keeps the connection until it is closed, so its reader must not wait for another query. */
@@ -110,16 +138,16 @@ export class SharedConnection {
 
   /** Waits a short while for queries that nobody has awaited and for those that follow them, and then takes no more. */
   async close (): Promise<void> {
-    let timer: NodeJS.Timeout | undefined
-    const timedOut = new Promise<void>((resolve) => { timer = setTimeout(resolve, DRAIN_TIMEOUT_MS) })
-    await Promise.race([this.#drain(), timedOut])
-    clearTimeout(timer)
+    await waitBriefly(this.#drain())
     this.#isClosed = true
   }
 
-  /** Resolves when the queries that have been taken have finished. */
-  async whenIdle (): Promise<void> {
-    if (!this.isIdle) await new Promise<void>((resolve) => this.#idleWaiters.push(resolve))
+  /** Waits a short while for the queries that were taken before `close`, and fails the group if any is left. */
+  async finishQueries (): Promise<void> {
+    await waitBriefly(this.#whenIdle())
+    if (this.isIdle) return
+    this.fail('a query that nobody awaits was still running, or a cursor was still open, after its last call. ' +
+      'Await the query or close the cursor in the handler')
   }
 
   /** Rejects the queries that still wait for their turn. */
@@ -127,9 +155,13 @@ export class SharedConnection {
     this.#setFailure(groupEndedError())
   }
 
+  async #whenIdle (): Promise<void> {
+    if (!this.isIdle) await new Promise<void>((resolve) => this.#idleWaiters.push(resolve))
+  }
+
   async #drain (): Promise<void> {
     do {
-      await this.whenIdle()
+      await this.#whenIdle()
       // An ORM may take a turn of the event loop to send its next query, as Prisma does with the extension.
       await nextTurn()
       await nextTurn()
@@ -141,6 +173,12 @@ export class SharedConnection {
     this.#statementTurn.cancelAll()
     this.transactionTurn.cancelAll()
   }
+}
+
+async function waitBriefly (promise: Promise<void>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  await Promise.race([promise, new Promise((resolve) => { timer = setTimeout(resolve, DRAIN_TIMEOUT_MS) })])
+  clearTimeout(timer)
 }
 
 /** What pg gives for a statement without rows. */
