@@ -74,5 +74,8 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
 
 function checkRoutePolicy (config: FastifyContextConfig, exchange: Exchange): BatchError | undefined {
   if (kBatchRoute in config) return nestedBatchError()
-  if (!(config.batch ?? exchange.context.global)) return forbiddenError()
+  const setting: unknown = config.batch ?? exchange.context.global
+  // A setting that comes from an environment variable is a string, and "false" must not count as true.
+  const isAllowed = typeof setting === 'string' ? setting === 'true' : Boolean(setting)
+  if (!isAllowed) return forbiddenError()
 }

@@ -15,9 +15,9 @@ export function pickOwnOptions (options: object, ownNames: string[], scope: Fast
   const entries = Object.entries(options).filter(([name]) => !FRAMEWORK_OPTIONS.includes(name))
   if (!isAutoloaded(scope)) return entries
 
-  const isOwn = ([name]: [string, unknown]): boolean => ownNames.some((ownName) => looksAlike(name, ownName))
+  const isOwn = ([name]: [string, unknown]): boolean => ownNames.some((ownName) => looksLike(name, ownName))
   const ignored = entries.filter((entry) => !isOwn(entry)).map(([name]) => name)
-  if (ignored.length > 0) scope.log.info({ ignored }, 'fastify-batch ignores shared options that are not its own')
+  if (ignored.length > 0) scope.log.warn({ ignored }, 'fastify-batch does not know these options, and ignores them')
   return entries.filter(isOwn)
 }
 
@@ -27,16 +27,20 @@ function isAutoloaded (scope: FastifyInstance): boolean {
 }
 
 /**
- * Whether two names become equal when each loses at most one letter. That covers one letter that is missing, extra,
- * wrong or swapped with its neighbour. Case, hyphens and underscores are ignored.
+ * Whether a name starts with one of the plugin's, as "allowed" does, or the two become equal when each loses at most
+ * one letter. That covers a letter that is missing, extra, wrong or swapped with its neighbour.
  */
-function looksAlike (first: string, second: string): boolean {
-  const variants = new Set(listShortenedVariants(first))
-  return listShortenedVariants(second).some((variant) => variants.has(variant))
+function looksLike (name: string, ownName: string): boolean {
+  const given = normalise(name)
+  const own = normalise(ownName)
+  const ownVariants = listShortenedVariants(own)
+  return given.startsWith(own) || listShortenedVariants(given).some((variant) => ownVariants.includes(variant))
+}
+
+function normalise (name: string): string {
+  return name.toLowerCase().replace(/[-_]/g, '')
 }
 
 function listShortenedVariants (name: string): string[] {
-  const letters = [...name.toLowerCase().replace(/[-_]/g, '')]
-  const shortened = letters.map((_letter, omitted) => letters.filter((_other, index) => index !== omitted))
-  return [letters, ...shortened].map((variant) => variant.join(''))
+  return [name, ...Array.from(name, (_letter, index) => name.slice(0, index) + name.slice(index + 1))]
 }

@@ -16,6 +16,7 @@ import { addJobRoutes } from './jobs/index.js'
 import { followLaterDecorators } from './late-registration.js'
 import { setErrorHandler } from './refusals.js'
 import { createDeliveryHook, hideStreamFromHooks, restorePayload } from './reply-hooks.js'
+import { acceptRawBodies, restoreRawBody } from './request-body.js'
 
 /** Adds a route that has the `routeOptions` and the hooks of a batch route. `docs` describes it to @fastify/swagger. */
 export type AddRoute = (method: string, url: string, docs: FastifySchema, handler: RouteHandlerMethod) => void
@@ -29,9 +30,7 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   const endpoint: Endpoint = { format, settings, callHeaders, server, groups, telemetry: loadTelemetry() }
   scope.addHook('preClose', async () => { server.closing = true })
 
-  // Formats read the bytes themselves, whatever parsers the app has.
-  scope.removeAllContentTypeParsers()
-  scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body))
+  acceptRawBodies(scope)
   setErrorHandler(scope, format)
   prependOnRequestHook(scope, snapshotHeaders)
   followLaterDecorators(scope)
@@ -40,7 +39,15 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   scope.addHook('onRoute', (route) => { route.onSend = [route.onSend as onSendHookHandler[], deliveryHook].flat() })
 
   const addRoute: AddRoute = (method, url, docs, handler) => {
-    scope.route({ ...buildRouteOptions(scope, settings, docs), method, url, handler })
+    scope.route({
+      ...buildRouteOptions(scope, settings, docs),
+      method,
+      url,
+      handler (request, reply) {
+        restoreRawBody(request)
+        return handler.call(this, request, reply)
+      }
+    })
   }
   const tryStartJob = settings.jobs && addJobRoutes(scope, endpoint, addRoute)
   for (const [method, docs] of Object.entries(format.routes(settings))) {

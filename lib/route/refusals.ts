@@ -10,6 +10,7 @@ import type { Format } from '../formats/format.js'
 import { JSON_TYPE } from '../media-type.js'
 import { keepSessionFromSaving } from '../integrations/session.js'
 import { createErrorForwarder } from './late-registration.js'
+import { resendAsText } from './reply-hooks.js'
 
 /** A vendor's format answers a refusal in the vendor's shape. The named format passes it to the app's error handler. */
 export function setErrorHandler (scope: FastifyInstance, format: Format): void {
@@ -19,6 +20,7 @@ export function setErrorHandler (scope: FastifyInstance, format: Format): void {
   scope.setErrorHandler((thrown: FastifyError, request: FastifyRequest, reply: FastifyReply) => {
     keepSessionFromSaving(request)
     if (!(thrown instanceof Error)) return forwardToApp(thrown, request, reply)
+    if (resendAsText(reply, thrown)) return
 
     const error = translateError(thrown, request)
     if (!isBatchError(error)) return forwardToApp(error, request, reply)

@@ -8,9 +8,13 @@
 //   4. hideStreamFromHooks       swaps a real stream for an empty one again
 //   5. hooks that plugins add    such as @fastify/compress, which chooses the `content-encoding`
 //   6. the delivery hook         puts the real stream back, compressed, and drops a reader that stalls
+//
+// An ordinary JSON reply reaches step 1 as a string, and some hooks fail on anything else. Making a string would copy
+// the whole response, so that is done only in an app where such a hook has failed once (see `resendAsText`).
 
+import { isUtf8 } from 'node:buffer'
 import { Readable } from 'node:stream'
-import type { FastifyReply, onSendHookHandler } from 'fastify'
+import type { FastifyInstance, FastifyReply, onSendHookHandler } from 'fastify'
 import type { CallRecord } from '../batch/call-record.js'
 import type { HeaderMap } from '../headers.js'
 import { compressStream, forbidCompression, mayLeakThroughSize } from '../integrations/compress.js'
@@ -33,10 +37,13 @@ interface SendState {
   listRecords?: () => readonly CallRecord[]
   /** The reply as the handler sent it, before any hook has changed it. */
   original?: BatchReply
+  hasPassedAppHooks?: boolean
   isStreamHidden?: boolean
 }
 
 const sendStates = new WeakMap<FastifyReply, SendState>()
+/** The plugin's scopes in which a global `onSend` hook has failed on a payload that was no string. */
+const scopesThatNeedText = new WeakSet<FastifyInstance>()
 
 function updateState (reply: FastifyReply, changes: SendState): void {
   sendStates.set(reply, Object.assign(sendStates.get(reply) ?? {}, changes))
@@ -54,7 +61,29 @@ export function sendResults (reply: FastifyReply, original: BatchReply): void {
   if (mayLeakThroughSize(reply, getCallerHeaders(reply.request))) forbidCompression(reply)
   if (original.status !== undefined) reply.code(original.status)
   reply.headers({ ...original.headers, 'cache-control': 'no-store' }).type(original.contentType)
-  reply.send(Buffer.isBuffer(original.payload) ? original.payload : createEmptyStream())
+  reply.send(preparePayloadForAppHooks(original.payload, scopesThatNeedText.has(reply.server)))
+}
+
+/** A buffer is never swapped for other content, because a hook may compress it, and then its output is what is sent. */
+function preparePayloadForAppHooks (payload: Buffer | Readable, asText: boolean): Buffer | Readable | string {
+  if (!Buffer.isBuffer(payload)) return asText ? '{}' : createEmptyStream()
+  return asText && isUtf8(payload) ? payload.toString() : payload
+}
+
+/**
+ * Sends the results again if a global `onSend` hook has failed as one does that expects a string, and returns whether
+ * it has. The calls have run by then, so an error would hide their writes from the caller.
+ */
+export function resendAsText (reply: FastifyReply, error: Error): boolean {
+  const { original, hasPassedAppHooks } = sendStates.get(reply) ?? {}
+  const isWrongType = error instanceof TypeError || error instanceof SyntaxError
+  if (!isWrongType || original === undefined || hasPassedAppHooks === true) return false
+  if (!scopesThatNeedText.has(reply.server)) {
+    scopesThatNeedText.add(reply.server)
+    reply.log.warn({ err: error }, 'an onSend hook failed on the bytes of a batch, so hooks will get a string instead')
+  }
+  sendResults(reply.code(200), original)
+  return true
 }
 
 export const restorePayload: onSendHookHandler = (_request, reply, payload, done) => {
@@ -62,6 +91,7 @@ export const restorePayload: onSendHookHandler = (_request, reply, payload, done
   // The calls' cookies are set after the app's hooks, so that a cookie which a hook renews cannot undo a logout.
   if (listRecords !== undefined) forwardCookies(reply, listRecords())
   if (original === undefined) return done(null, payload)
+  updateState(reply, { hasPassedAppHooks: true })
 
   // `no-transform` keeps a proxy from compressing what the app was not allowed to.
   const mayLeak = mayLeakThroughSize(reply, getCallerHeaders(reply.request))

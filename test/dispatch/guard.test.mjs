@@ -25,6 +25,15 @@ testBoth(t, 'config.batch and global are judged on the matched route', async (t,
   }
 })
 
+t.test('config.batch as a string opens a route only if it is "true"', async (t) => {
+  const app = await createApp(t)
+  for (const setting of ['true', 'false', '0', 'no']) app.get(`/${setting}`, { config: { batch: setting } }, ok)
+
+  const results = await run(app, { true: '/true', false: '/false', zero: '/0', no: '/no' })
+
+  t.strictSame(statuses(results), { true: 200, false: 403, zero: 403, no: 403 })
+})
+
 testBoth(t, 'an opt-out holds in sibling scopes, and against an earlier hook', async (t, dispatch) => {
   const app = Fastify()
   const addPrivateRoute = async (scope) => {

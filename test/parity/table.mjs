@@ -26,6 +26,7 @@ export function describeRequest (request) {
     headers: Object.fromEntries(headers.sort()),
     body: Buffer.isBuffer(body) ? body.toString('hex') : body,
     socket: { remoteAddress, remotePort, remoteFamily, localAddress, localPort, encrypted, authorized },
+    server: { isOwn: socket.server === request.server.server, hasRead: socket.bytesRead > 0 },
     tls: socket.getPeerCertificate && {
       subject: socket.getPeerCertificate().subject.CN,
       protocol: socket.getProtocol()

@@ -225,3 +225,78 @@ t.test("a global hook may compress the batch's response", async (t) => {
 
   t.strictSame(JSON.parse(gunzipSync(rawPayload)).foo.body, { foo: 1 })
 })
+
+const STRING_HOOKS = {
+  'calls a method of strings': async (_request, _reply, payload) => payload.replace('foo', 'bar'),
+  'parses it, with a callback': (_request, _reply, payload, done) => {
+    done(null, JSON.stringify(JSON.parse(payload)).replace('foo', 'bar'))
+  }
+}
+
+for (const [habit, hook] of Object.entries(STRING_HOOKS)) {
+  for (const [kind, headers] of [['whole', {}], ['streamed', NDJSON]]) {
+    t.test(`an onSend hook that takes the payload for a string and ${habit} cannot fail a ${kind} batch`, async (t) => {
+      const app = await createApp(t)
+      app.addHook('onSend', hook)
+
+      const responses = [await post(app, { foo: '/foo' }, headers), await post(app, { foo: '/foo' }, headers)]
+
+      for (const response of responses) {
+        t.equal(response.statusCode, 200)
+        t.match(response.body, /"foo".*"body":\{"bar":1\}/)
+      }
+      t.strictSame(app.ran, ['foo', 'foo'])
+      t.ok(app.logs.filter(({ level }) => level >= 40).length <= 1, 'only the first failure is logged')
+    })
+  }
+}
+
+t.test('an onSend hook that needs a string can still compress the batch', async (t) => {
+  const app = await createApp(t)
+  app.addHook('onSend', async ({ batch }, reply, payload) => {
+    if (batch) return payload
+    const compressed = gzipSync(payload.trim())
+    reply.header('content-encoding', 'gzip')
+    return compressed
+  })
+
+  const { rawPayload } = await app.inject('/batch?foo=/foo')
+
+  t.strictSame(JSON.parse(gunzipSync(rawPayload)).foo.body, { foo: 1 })
+})
+
+t.test('an onSend hook that fails on any payload, or in routeOptions, still fails the batch', async (t) => {
+  const failOnSuccess = async ({ batch }, { statusCode }) => {
+    if (!batch && statusCode === 200) throw new TypeError('broken hook')
+  }
+  const withGlobalHook = await createApp(t)
+  withGlobalHook.addHook('onSend', failOnSuccess)
+  const withRouteHook = await createApp(t, { routeOptions: { onSend: failOnSuccess } })
+
+  for (const app of [withGlobalHook, withGlobalHook, withRouteHook]) {
+    const response = await post(app, { foo: '/foo' })
+
+    t.strictSame([response.statusCode, response.json().message], [500, 'broken hook'])
+  }
+})
+
+t.test('a hook that copies every body applies to the calls, and leaves the batch readable', async (t) => {
+  const app = await createApp(t)
+  app.addHook('preValidation', async (request) => { request.body = { ...request.body, tenant: 'acme' } })
+  app.post('/notes', async ({ body }) => body)
+
+  const posted = await run(app, { note: { method: 'POST', url: '/notes', body: { text: 'hi' } } })
+  const fetched = await app.inject('/batch?foo=/foo')
+
+  t.strictSame(posted.note.body, { text: 'hi', tenant: 'acme' })
+  t.equal(fetched.json().foo.status, 200)
+})
+
+t.test("a hook that replaces the batch's body with other bytes is obeyed", async (t) => {
+  const decode = async (request) => { request.body = Buffer.from(String(request.body), 'hex') }
+  const app = await createApp(t, { routeOptions: { preHandler: decode } })
+
+  const results = await run(app, Buffer.from('{"foo":"/foo"}').toString('hex'))
+
+  t.strictSame(results.foo.body, { foo: 1 })
+})

@@ -48,7 +48,7 @@ const autoload = fastifyPlugin(async function autoload (app, { options }) {
   app.register(batchPlugin, options)
 })
 
-t.test("under autoload, other plugins' shared options are ignored and logged", async (t) => {
+t.test("under autoload, other plugins' shared options are ignored with a warning", async (t) => {
   const logs = []
   const app = Fastify({ logger: { stream: { write: (line) => logs.push(JSON.parse(line)) } } })
   const options = { skipOverride: true, databaseUrl: 'postgres://db', cors: true, jwks: [], maxCalls: 1 }
@@ -57,11 +57,12 @@ t.test("under autoload, other plugins' shared options are ignored and logged", a
   const response = await post(app, { a: '/a', b: '/b' })
 
   t.equal(response.statusCode, 413)
-  t.strictSame(logs[0].ignored, ['databaseUrl', 'cors', 'jwks'])
+  t.hasStrict(logs[0], { level: 40, ignored: ['databaseUrl', 'cors', 'jwks'] })
 })
 
 t.test('under autoload, a misspelt option still fails', async (t) => {
-  for (const name of ['maxcalls', 'max_calls', 'maxCall', 'maxCallls', 'timeuot', 'concurrancy', 'job', 'uri']) {
+  const names = ['maxcalls', 'max_calls', 'maxCall', 'maxCallls', 'timeuot', 'concurrancy', 'job', 'uri', 'allowed']
+  for (const name of names) {
     const starting = Fastify().register(autoload, { options: { [name]: 1 } }).ready()
 
     await t.rejects(starting, { code: 'FST_BATCH_INVALID_OPTION', message: `option "${name}" is unknown` })

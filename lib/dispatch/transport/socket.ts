@@ -27,14 +27,17 @@ export interface SocketPeer {
   onClose: () => void
 }
 
-const ADDRESS_DETAILS = ['remotePort', 'remoteFamily', 'localAddress', 'localPort', 'localFamily', 'address']
+const TCP_DETAILS = [
+  'remotePort', 'remoteFamily', 'localAddress', 'localPort', 'localFamily', 'address', 'server', 'bytesRead',
+  'bytesWritten'
+]
 const TLS_DETAILS = [
   'encrypted', 'authorized', 'authorizationError', 'servername', 'alpnProtocol',
   'getPeerCertificate', 'getPeerX509Certificate', 'getCertificate', 'getX509Certificate', 'getCipher', 'getProtocol',
   'getEphemeralKeyInfo', 'getFinished', 'getPeerFinished', 'getSharedSigalgs', 'isSessionReused', 'exportKeyingMaterial'
 ]
 /** The properties and methods of a socket that describe the connection without acting on it. */
-export const CALLER_DETAILS = [...ADDRESS_DETAILS, ...TLS_DETAILS]
+export const CALLER_DETAILS = [...TCP_DETAILS, ...TLS_DETAILS]
 
 /** A write to a dropped connection fails with this error, which tells newer releases of Node not to emit `finish`. */
 function brokenPipeError (): Error {
