@@ -28,7 +28,8 @@ export interface UntypedRequest extends CommonFields {
   body?: unknown
 }
 
-interface Result<Ok, Status, Body> {
+/** The result of one call. */
+export interface CallResult<Ok, Status, Body> {
   ok: Ok
   status: Status
   /** The names are in lower case. */
@@ -38,7 +39,7 @@ interface Result<Ok, Status, Body> {
   skipped?: true
 }
 
-export type UntypedResult = Result<true, number, unknown> | Result<false, number, unknown>
+export type UntypedResult = CallResult<true, number, unknown> | CallResult<false, number, unknown>
 
 export type PathsWithMethod<Paths, Method extends string> = {
   [Path in keyof Paths]: Paths[Path] extends Record<Method, object> ? Path : never
@@ -112,7 +113,7 @@ type ExpandStatus<Key, Keys> = Key extends number
 
 type ResultWith<Status, Body> = [Status] extends [never]
   ? never
-  : Result<Status extends Success ? true : false, Status, Body>
+  : CallResult<Status extends Success ? true : false, Status, Body>
 
 type DeclaredResult<Responses, Key extends keyof Responses, Status = ExpandStatus<Key, keyof Responses>> =
   | ResultWith<Exclude<Status, PluginStatus>, ResponseBody<Responses[Key], Status>>
@@ -124,9 +125,9 @@ type DeclaredStatus<Responses> = ExpandStatus<keyof Responses, never>
 type Results<Responses, ByStatus = WithoutDefault<Responses>> =
   | { [Key in keyof ByStatus]: DeclaredResult<ByStatus, Key> }[keyof ByStatus]
   | ([DeclaredStatus<Responses> & Success] extends [never]
-    ? Result<true, Success, ResponseBody<Member<Responses, 'default'>, 200>>
+    ? CallResult<true, Success, ResponseBody<Member<Responses, 'default'>, 200>>
     : never)
-  | Result<false, Exclude<Failure, DeclaredStatus<Responses>>, unknown>
+  | CallResult<false, Exclude<Failure, DeclaredStatus<Responses>>, unknown>
 
 /** This union has one member for each response that the route declares, and one for any other failure. */
 export type RouteResult<Route, Method> = Results<Member<Member<Route, Method>, 'responses'>>

@@ -18,7 +18,7 @@ export interface PendingUnknown extends PendingOf<never> {
 }
 
 /** Marks a value that even a successful result may lack, such as an optional field or a member of a nullable one. */
-interface MayBeMissing {
+export interface MayBeMissing {
   readonly [missing]?: true
 }
 
@@ -32,9 +32,19 @@ export type Pending<Value> =
 /** `Absent` is `undefined` if the holder of these members may be missing or `null`, and otherwise `never`. */
 type PendingMembers<Value, Absent = never> =
   [Value] extends [ReadonlyArray<infer Item>]
-    ? { readonly [index: number]: Pending<Item | Absent>, readonly length: Computed<number | Absent> }
-    : [Value] extends [object] ? { readonly [Key in keyof Value]-?: Pending<Value[Key] | Absent> }
+    ? { readonly [index: number]: Pending<Item | Absent>, readonly length: Length<Absent> }
+    : [Value] extends [object]
+        ? { readonly [Key in keyof Value]-?: Pending<Value[Key] | Absent> } & VariantMembers<Value>
         : unknown
+
+type Length<Absent> = Computed<number> & (undefined extends Absent ? MayBeMissing : unknown)
+
+type KeyOfAny<Union> = Union extends unknown ? keyof Union : never
+type MemberOfAny<Union, Key> = Union extends unknown ? Key extends keyof Union ? Union[Key] : undefined : never
+
+/** A pending union cannot be narrowed, so a member that only some of its variants have counts as optional. */
+type VariantMembers<Union, Key extends PropertyKey = Exclude<KeyOfAny<Union>, keyof Union>> =
+  [Key] extends [never] ? unknown : { readonly [Name in Key]: Pending<MemberOfAny<Union, Name>> }
 
 /** A value that can be returned or used as a condition, but that a call cannot take. */
 export interface Computed<Value> {

@@ -7,18 +7,27 @@ import type {
 } from './pipeline-values.mjs'
 
 export type { PipelineError, SendFailure } from './pipeline-send.mjs'
+// A compiler that writes declarations for the caller's code must be able to name every interface in a result.
+export type { CallResult, Untyped } from './pipeline-routes.mjs'
 export type {
-  Computed, Condition, FanOutResult, Input, Pending, PendingBranch, PendingCall, PendingFanOut, PendingList, PendingOf,
-  PendingUnknown, Resolved, Step
+  BranchOf, Computed, Condition, FanOutResult, Input, ListOf, MayBeMissing, Pending, PendingBranch, PendingCall,
+  PendingFanOut, PendingList, PendingOf, PendingUnknown, Resolved, Step
 } from './pipeline-values.mjs'
+export type { BatchErrorBody } from './wire.js'
 
 type Caller<Paths, Method extends string> = [Paths] extends [Untyped]
   ? (url: string, request?: UntypedRequest) => PendingCall<UntypedResult>
   : TypedCaller<Paths, Method>
 
+/** For a mistyped path the compiler infers the union of all paths. Its error must name the path, not the request. */
+type IsUnknownPath<Path, All> = [All] extends [Path] ? IsUnion<Path> : false
+type IsUnion<Member, Whole = Member> = Member extends unknown ? [Whole] extends [Member] ? false : true : never
+
 type TypedCaller<Paths, Method extends string> = <Path extends PathsWithMethod<Paths, Method>>(
   url: Path,
-  ...request: RequestArguments<Paths[Path], Method>
+  ...request: IsUnknownPath<Path, PathsWithMethod<Paths, Method>> extends true
+    ? [request?: unknown]
+    : RequestArguments<Paths[Path], Method>
 ) => PendingCall<RouteResult<Paths[Path], Method>>
 
 /** The function of `run` gets this, and writes its calls with it. */
@@ -30,8 +39,8 @@ export interface Api<Paths = Untyped> {
   delete: Caller<Paths, 'delete'>
 
   /**
-   * Runs `write` for each item of a pending array, and gives the array of what it returns. If it returns a call, the
-   * result is a fan-out with `results` instead.
+   * Makes the calls in `write` for each item of a pending array, and gives the array of what it returns. If it returns
+   * a call, the result is a fan-out with `results` instead. `write` itself runs once.
    * @example api.each(posts.body, (post) => ({ title: post.title, author: getUser(post.authorId).body.name }))
    */
   each: <List extends AnyList, const Returned extends NonNullable<unknown> | null>(
@@ -41,7 +50,7 @@ export interface Api<Paths = Untyped> {
 
   /**
    * Makes the calls in `write` only if the condition holds, and gives what `write` returns or else `undefined`. A
-   * pending value holds unless it is missing, `null`, `false`, `0`, `''` or an empty array.
+   * pending value holds unless it is missing, `null`, `false`, `0`, `''` or an empty array. `write` itself always runs.
    * @example api.when(post.editorId, (id) => api.get('/users/{id}', { path: { id } }).body.name)
    */
   when: <Tested extends Condition, const Returned>(

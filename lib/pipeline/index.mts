@@ -5,7 +5,7 @@ import type { PipelineError, PipelineOptions, RunOptions } from '../../types/pip
 import type { BatchResponse } from '../../types/wire.js'
 import { assertNoFailure } from './failures.mjs'
 import type { Layout } from './layout.mjs'
-import { assertKnownKeys, fail } from './misuse.mjs'
+import { assertKnownKeys, fail, NOT_ASYNC } from './misuse.mjs'
 import type { Plan } from './plan.mjs'
 import { recordPlan, type UntypedApi } from './record.mjs'
 import { Frame } from './results.mjs'
@@ -27,6 +27,8 @@ const RUN_OPTIONS: Record<keyof RunOptions, true> = { signal: true, job: true, o
 
 /** The server may be upgraded at any time, so the finding that it is old expires. */
 const OLD_SERVER_MEMORY_MS = 60_000
+/** A server of version 0.1 gives this reason only in words. */
+const UNKNOWN_FIELD = 'is not a field of a call'
 
 class Runner {
   #oldServerUntil = 0
@@ -68,6 +70,9 @@ class Runner {
   /** A server of version 0.1 refuses `select` and runs nothing. The batch is then sent in the form that it knows. */
   async #send (plan: Plan, batch: WrittenBatch, runOptions: RunOptions, stream?: KeyStream): Promise<Answer> {
     const post = async ({ layout, names }: WrittenBatch, body: string): Promise<Answer> => {
+      // Writing the body has given an async helper the few microtasks that it needs to show itself.
+      if (plan.state.hasAsyncHelper) fail(NOT_ASYNC)
+      plan.state.isSent = true
       const lines = stream && { names, onResult: stream.addResult.bind(stream, layout) }
       return { layout, response: await send(body, this.options, runOptions, lines) }
     }
@@ -84,7 +89,8 @@ class Runner {
       if (!mayBeUnknownField(error as PipelineError)) throw error
       const oldBatch = this.#write(plan, true)
       const oldBody = await oldBatch.stringify()
-      if (oldBatch.needsNewServer || oldBody === body) throw error
+      if (oldBatch.needsNewServer) throw explainOldServer(error as PipelineError)
+      if (oldBody === body) throw error
       const answer = await post(oldBatch, oldBody)
       this.#oldServerUntil = Date.now() + OLD_SERVER_MEMORY_MS
       return answer
@@ -95,7 +101,12 @@ class Runner {
 /** If the app's error handler has reshaped a refusal, its reason is not known, so it may be this one. */
 function mayBeUnknownField ({ status, outcome, code, message }: PipelineError): boolean {
   if (status !== 400 || outcome !== 'not-run') return false
-  return !String(code).startsWith('FST_BATCH_') || message.includes('is not a field of a call')
+  return !String(code).startsWith('FST_BATCH_') || message.includes(UNKNOWN_FIELD)
+}
+
+function explainOldServer (error: PipelineError): PipelineError {
+  if (error.message.includes(UNKNOWN_FIELD)) error.message = 'This pipeline needs fastify-batch 0.2 on the server'
+  return error
 }
 
 export const createPipeline = ((options: PipelineOptions = {}) => {

@@ -1,5 +1,7 @@
 // Code that a batch cannot run as it is written gets a TypeError, before anything is sent.
 
+export const NOT_ASYNC = 'A function that makes calls cannot be async. Pass pending values, and await run()'
+
 export function fail (message: string): never {
   throw new TypeError(message)
 }

@@ -1,31 +1,45 @@
 // A pending value is a proxy that notes which member was asked for, and throws on whatever would need the real value.
 
 import { fail, isRecord } from './misuse.mjs'
-import { extendPlace, type Place } from './plan.mjs'
+import { extendPlace, type Place, type RunState, type Source } from './plan.mjs'
 
 const places = new WeakMap<object, Place>()
+
+/** This tells which run each source belongs to. */
+export const runStates = new WeakMap<Source, RunState>()
 
 /** Returns the place that a pending value stands for, or `undefined` for any other value. */
 export function getPlace (value: unknown): Place | undefined {
   return places.get(value as object)
 }
 
-function failAsNotArrived (): never {
-  fail('A pending value has not arrived. Pass it as it is in path, query, headers or body, ' +
-    'or to api.each or api.when, or return it')
-}
-
 export function createPending (place: Place): object {
+  const { source, path } = place
+  function refuse (operation: string): never {
+    fail(`Cannot ${operation} ${path.join('.') || 'this value'}, which has not arrived while the function of run is ` +
+      'running. Pass it as it is in path, query, headers or body, or to api.each or api.when, or return it')
+  }
+
+  /** An `await` before sending is left waiting. A throw would end the process as well as reject `run`. */
+  function apply (): void {
+    if (path.at(-1) !== 'then') refuse('call')
+    const state = runStates.get(source)
+    if (state?.isSent !== false) refuse('await')
+    state.hasAsyncHelper = true
+  }
+
   // The target is a function so that `await` and method calls such as `map()` reach the `apply` trap.
   const pending = new Proxy(() => {}, {
-    // Conversion to text or a number and iteration all begin by reading a symbol.
-    get: (_target, key) => typeof key === 'symbol' ? failAsNotArrived() : createPending(extendPlace(place, [key])),
-    apply: failAsNotArrived,
-    ownKeys: failAsNotArrived,
-    has: failAsNotArrived,
-    getOwnPropertyDescriptor: failAsNotArrived,
-    set: failAsNotArrived,
-    deleteProperty: failAsNotArrived
+    get (_target, key) {
+      if (typeof key === 'string') return createPending(extendPlace(place, [key]))
+      refuse(key === Symbol.iterator ? 'iterate over' : 'convert')
+    },
+    apply,
+    ownKeys: () => refuse('list the keys of'),
+    has: () => refuse('look for a key in'),
+    getOwnPropertyDescriptor: () => refuse('look for a key in'),
+    set: () => refuse('change'),
+    deleteProperty: () => refuse('change')
   })
   places.set(pending, place)
   return pending

@@ -8,6 +8,13 @@ export interface Plan {
   /** What the function returned. A shape is any value, in which pending values may stand anywhere. */
   readonly shape: unknown
   readonly comparisons: readonly Comparison[]
+  readonly state: RunState
+}
+
+/** An async helper goes on after the function has returned. Until the batch is sent, its misuse can still stop that. */
+export interface RunState {
+  isSent: boolean
+  hasAsyncHelper: boolean
 }
 
 /** A step is work for the server. A loop that makes no call is not one, because the client can run it alone. */
@@ -67,6 +74,8 @@ export interface Branch extends Scoped {
   readonly condition: Place
   readonly shape: unknown
   readonly steps: readonly Step[]
+  /** The conditions that were known to hold while its function ran, including its own. */
+  readonly knownConditions: readonly Place[]
 }
 
 /** One `api.is`. */

@@ -50,7 +50,7 @@ export class Locator {
     if (path.length === 0) fail('A call is no value. Pass its .body')
     const members = source.kind === 'call' ? ['status', 'headers', 'body'] : ['status', 'results']
     if (!members.includes(path[0])) {
-      fail(`The server cannot read "${path[0]}" of a call. Use ${members.join(', ')}, as in api.is(call.status, 200)`)
+      fail(`The server cannot read "${path[0]}" of a call. Write after: [call] for any 2xx, or test call.status`)
     }
     if (source.kind === 'call') return { start: source, path }
     return { start: this.layout.isFlat(source.loop) ? source.call : source.loop, path }

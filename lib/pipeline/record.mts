@@ -2,10 +2,10 @@
 
 import type { Api } from '../../types/pipeline.mjs'
 import type { UntypedRequest } from '../../types/pipeline-routes.mjs'
-import { fail } from './misuse.mjs'
-import { createPending, descend, getPlace, mapPending } from './pending.mjs'
+import { fail, NOT_ASYNC } from './misuse.mjs'
+import { createPending, descend, getPlace, mapPending, runStates } from './pending.mjs'
 import { isWholeCall } from './plan.mjs'
-import type { Call, Comparison, FanOut, Loop, Place, Plan, Source, Step } from './plan.mjs'
+import type { Call, Comparison, FanOut, Loop, Place, Plan, RunState, Source, Step } from './plan.mjs'
 import { readRequest } from './request.mjs'
 
 type Callback = (value?: unknown) => unknown
@@ -13,7 +13,7 @@ type Callback = (value?: unknown) => unknown
 /** The public types describe pending values member by member, which no type of a proxy can. */
 export type UntypedApi = Record<keyof Api, (...args: never[]) => unknown>
 
-const NOT_ASYNC = 'A function that makes calls cannot be async. Pass pending values, and await run()'
+const RESULT_MEMBERS = ['ok', 'status', 'headers', 'body', 'results', 'skipped']
 const FAN_OUT_MEMBERS = ['ok', 'status', 'results']
 
 export function recordPlan (write: (api: UntypedApi) => unknown): Plan {
@@ -23,7 +23,10 @@ export function recordPlan (write: (api: UntypedApi) => unknown): Plan {
 class Recorder {
   readonly #topLevelSteps: Step[] = []
   readonly #comparisons: Comparison[] = []
-  readonly #ownSources = new Set<Source>()
+  readonly #state: RunState = { isSent: false, hasAsyncHelper: false }
+  /** A source that was made inside `api.when` exists only where that condition is known to hold. */
+  readonly #requiredConditions = new Map<Source, Place | undefined>()
+  #knownConditions: readonly Place[] = []
   #scope: Loop | undefined
   #conditions: readonly Place[] = []
   #group: string | undefined
@@ -31,22 +34,24 @@ class Recorder {
   #isFinished = false
 
   record (write: (api: UntypedApi) => unknown): Plan {
-    const createCaller = (method: string) => (url: string, request?: UntypedRequest) => this.#call(method, url, request)
+    const createCaller = (method: string): UntypedApi['get'] =>
+      limitArguments(method.toLowerCase(), 2, this.#call.bind(this, method))
     const api: UntypedApi = {
       get: createCaller('GET'),
       post: createCaller('POST'),
       put: createCaller('PUT'),
       patch: createCaller('PATCH'),
       delete: createCaller('DELETE'),
-      each: this.#each.bind(this),
-      when: this.#when.bind(this),
-      is: this.#is.bind(this),
-      not: this.#not.bind(this),
-      atomic: this.#atomic.bind(this)
+      each: limitArguments('each', 2, this.#each.bind(this)),
+      when: limitArguments('when', 2, this.#when.bind(this)),
+      is: limitArguments('is', 2, this.#is.bind(this)),
+      not: limitArguments('not', 1, this.#not.bind(this)),
+      atomic: limitArguments('atomic', 1, this.#atomic.bind(this))
     }
     try {
       const shape = this.#captureShape(assertSync(write(api)))
-      return { steps: this.#topLevelSteps, shape, comparisons: this.#comparisons }
+      for (const promise of listPromises(shape)) this.#watchForPending(promise)
+      return { steps: this.#topLevelSteps, shape, comparisons: this.#comparisons, state: this.#state }
     } finally {
       this.#isFinished = true
     }
@@ -57,7 +62,10 @@ class Recorder {
   }
 
   get #schedule (): Pick<Step, 'scope' | 'conditions' | 'group'> {
-    if (this.#isFinished) fail(NOT_ASYNC)
+    if (this.#isFinished) {
+      this.#state.hasAsyncHelper = true
+      fail(NOT_ASYNC)
+    }
     return { scope: this.#scope, conditions: this.#conditions, group: this.#group }
   }
 
@@ -86,6 +94,8 @@ class Recorder {
     if (loop.shape === undefined || (returnedCall && returnedCall.scope !== loop)) {
       fail('In api.each, the function must return a call that it makes, or a value')
     }
+    // Version 0.1 accepted a function with more parameters if it returns a call, such as a helper with options.
+    if (!returnedCall && writeItem.length > 1) fail('api.each runs its function once, so it passes no index')
     if (!returnedCall) return this.#createPending(loop)
     loop.returnsCall = true
     return this.#createPending(viewFromOutside(returnedCall, loop))
@@ -95,13 +105,25 @@ class Recorder {
     const condition = this.#findValue(given) ?? fail('api.when takes a pending value. For any other, write if')
     const { scope, conditions } = this.#schedule
     const firstStep = this.#steps.length
+    const outerKnownConditions = this.#knownConditions
+    const unwrapped = unwrapBranches(given)
+    const knownConditions = [...outerKnownConditions, ...unwrapped.knownConditions, condition]
+
+    let shape: unknown
     this.#conditions = [...conditions, condition]
+    this.#knownConditions = knownConditions
     try {
-      const shape = this.#runCallback(writeBranch, unwrapBranches(given))
-      return this.#createPending({ kind: 'branch', scope, condition, shape, steps: this.#steps.slice(firstStep) })
+      shape = this.#runCallback(writeBranch, unwrapped.content)
     } finally {
       this.#conditions = conditions
+      this.#knownConditions = outerKnownConditions
     }
+
+    const steps = this.#steps.slice(firstStep)
+    if (shape === undefined && steps.length === 0) {
+      fail('The function of api.when always runs, so it cannot set variables. Make a call in it, or return a value')
+    }
+    return this.#createPending({ kind: 'branch', scope, condition, shape, steps, knownConditions })
   }
 
   #is (given: unknown, literal: Comparison['literal']): object {
@@ -116,6 +138,7 @@ class Recorder {
 
   #not (given: unknown): object {
     const operand = this.#findValue(given) ?? fail('api.not takes a pending value. For any other, write !')
+    if (readsBranch(operand)) fail('api.not cannot take the result of api.when. Negate the condition of that api.when')
     return this.#createPending({ kind: 'negation', scope: this.#scope, operand })
   }
 
@@ -132,17 +155,22 @@ class Recorder {
   }
 
   #createPending (source: Source): object {
-    this.#ownSources.add(source)
+    runStates.set(source, this.#state)
+    this.#requiredConditions.set(source, this.#knownConditions.at(-1))
     return createPending({ source, path: [] })
   }
 
   /** Runs the function of a loop or a branch. A promise in its result is the trace of an async helper. */
   #runCallback (callback: Callback, value: unknown): unknown {
     const returned = callback(value)
-    const promises: Array<Promise<unknown>> = []
-    mapPending(returned, () => {}, (leaf) => { if (leaf instanceof Promise) promises.push(leaf) })
+    const promises = listPromises(returned)
     if (promises.length > 0) assertSync(Promise.all(promises))
     return this.#captureShape(returned)
+  }
+
+  /** The result of `run` may hold a promise of the caller's own, but not one that an async helper made. */
+  #watchForPending (promise: Promise<unknown>): void {
+    promise.then((value) => mapPending(value, () => { this.#state.hasAsyncHelper = true })).catch(() => {})
   }
 
   /** Copies a returned value, and checks each pending value in it while its scope is still known. */
@@ -164,13 +192,20 @@ class Recorder {
   #checkScope (place: Place): Place {
     let { source } = place
     const [member] = place.path
-    if (!this.#ownSources.has(source)) fail('A pending value belongs to its own run')
+    if (runStates.get(source) !== this.#state) fail('A pending value belongs to its own run')
+    const required = this.#requiredConditions.get(source)
+    if (required && !this.#knownConditions.includes(required)) {
+      fail('A value from inside api.when is used outside it. Make its call earlier, or return it from api.when')
+    }
+    if ((source.kind === 'call' || source.kind === 'fan-out') && member && !RESULT_MEMBERS.includes(member)) {
+      fail(`A call has no "${member}". Write .body.${member}`)
+    }
     while (source.scope && !this.#isOpen(source.scope)) {
       if ((source.kind !== 'call' && source.kind !== 'fan-out') || (member && !FAN_OUT_MEMBERS.includes(member))) {
         fail('A value from inside api.each is used outside it. Return it from the function of api.each')
       }
       source = viewFromOutside(source, source.scope)
-      this.#ownSources.add(source)
+      runStates.set(source, this.#state)
     }
     if (source.kind === 'fan-out' && member === 'status') source.loop.isStatusRead = true
     return { source, path: place.path }
@@ -189,9 +224,27 @@ function viewFromOutside (source: Call | FanOut, loop: Loop): FanOut {
 }
 
 /** Inside `api.when(result, fn)`, the result of an earlier `api.when` is known to exist, so `fn` gets its content. */
-function unwrapBranches (condition: unknown): unknown {
-  const place = getPlace(condition)
-  return place?.source.kind === 'branch' ? unwrapBranches(descend(place.source.shape, place.path)) : condition
+function unwrapBranches (value: unknown): { content: unknown, knownConditions: Place[] } {
+  const place = getPlace(value)
+  if (place?.source.kind !== 'branch') return { content: value, knownConditions: [] }
+  const { content, knownConditions } = unwrapBranches(descend(place.source.shape, place.path))
+  return { content, knownConditions: [...place.source.knownConditions, ...knownConditions] }
+}
+
+/** The server skips whatever reads a branch that was not taken, where `!` in plain code would give true. */
+function readsBranch ({ source }: Place): boolean {
+  return source.kind === 'comparison' ? readsBranch(source.operand) : source.kind === 'branch'
+}
+
+/** An extra argument, such as an else branch for `api.when`, would otherwise be ignored. */
+function limitArguments (name: string, limit: number, method: UntypedApi['get']): UntypedApi['get'] {
+  return (...args) => args.length > limit ? fail(`api.${name} has too many arguments`) : method(...args)
+}
+
+function listPromises (shape: unknown): Array<Promise<unknown>> {
+  const promises: Array<Promise<unknown>> = []
+  mapPending(shape, () => {}, (leaf) => { if (leaf instanceof Promise) promises.push(leaf) })
+  return promises
 }
 
 function assertSync (returned: unknown): unknown {

@@ -15,6 +15,17 @@ function listErrors (code) {
   return errors.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, '\n'))
 }
 
+t.test('a mistyped path is named, also where other routes need a request', async (t) => {
+  const errors = listErrors(`
+    import { createPipeline } from 'fastify-batch/pipeline'
+    interface Paths { '/tasks': { get: {} }, '/tasks/{id}': { get: { parameters: { path: { id: number } } } } }
+
+    await createPipeline<Paths>()((api) => api.get('/taks'))
+  `)
+
+  t.match(errors, [/^Argument of type '"\/taks"' is not assignable/])
+})
+
 t.test('a misspelt field gets one short error that suggests the right one', async (t) => {
   const errors = listErrors(`
     import { createPipeline } from 'fastify-batch/pipeline'

@@ -31,15 +31,18 @@ const LEFT_ITS_LOOP = /from inside api\.each is used outside it/
 const put = (api, body) => api.put('/echo', { body })
 
 testMisuses('a pending value cannot be used as a real one', [
-  [(_api, { body }) => `/users/${body.id}`, NOT_ARRIVED],
+  [(_api, { body }) => `/users/${body.id}`, /^Cannot convert body\.id, which has not arrived/],
   [(_api, { body }) => body.id + 1, NOT_ARRIVED],
   [(_api, { body }) => body.id > 1, NOT_ARRIVED],
   [(_api, { body }) => ({ ...body }), NOT_ARRIVED],
-  [(_api, { body }) => [...body], NOT_ARRIVED],
-  [(_api, { body }) => body.map(String), NOT_ARRIVED],
+  [(_api, { body }) => [...body], /^Cannot iterate over body,/],
+  [(_api, { body }) => body.map(String), /^Cannot call body\.map,/],
   [(_api, { body }) => JSON.stringify(body), NOT_ARRIVED],
   [(_api, { body }) => 'id' in body, NOT_ARRIVED],
   [(_api, { body }) => Object.hasOwn(body, 'id'), NOT_ARRIVED],
+  [(_api, me) => ({ ...me }), /^Cannot list the keys of this value,/],
+  [(_api, { body }) => { body.id = 1 }, /^Cannot change body,/],
+  [(_api, me) => ({ name: me.name }), /A call has no "name". Write \.body\.name/],
   [(_api, { body }) => delete body.id, NOT_ARRIVED],
   [(api, { body }) => api.get('/foo', { query: body }), NOT_ARRIVED],
   [(api, { body }) => api.get(body.next), /URL as text/],
@@ -52,7 +55,11 @@ testMisuses('no function can be async, and none leaves an unhandled rejection', 
   [(api) => api.atomic(async () => {}), NOT_ASYNC],
   [(api, me) => api.each(me.body, async (id) => getProduct(api, id)), NOT_ASYNC],
   [(api, me) => api.each(me.body, (id) => [1, 2].map(async () => getProduct(api, id))), NOT_ASYNC],
-  [(api, me) => api.when(me.body, async () => getProduct(api, await 1)), NOT_ASYNC]
+  [(api, me) => api.when(me.body, async () => getProduct(api, await 1)), NOT_ASYNC],
+  [(api) => { (async () => put(api, (await put(api, 1)).body))() }, NOT_ASYNC],
+  [(api) => ({ user: (async () => getProduct(api, 1))() }), NOT_ASYNC],
+  [(api) => ({ user: (async () => ({ id: getProduct(api, 1).body.id }))() }), NOT_ASYNC],
+  [(api) => ({ user: (async () => getProduct(api, await 1))() }), NOT_ASYNC]
 ])
 
 testMisuses('no part of a request is ignored', [
@@ -60,6 +67,7 @@ testMisuses('no part of a request is ignored', [
   [(api) => api.post('/items', { json: {} }), /It takes path, query, headers, body, after/],
   [(api, me) => api.delete('/items', { dependsOn: [me] }), /Write after/],
   [(api) => api.delete('/items', { group: 'a' }), /api\.atomic/],
+  [(api) => api.post('/items', {}, { headers: {} }), /api\.post has too many arguments/],
   [(api) => api.post('/items', 'text'), /takes an object/],
   [(api) => api.delete('/items', { query: 'id=1' }), /"query" takes an object or URLSearchParams/],
   [(api) => api.delete('/items', { query: new Map([['id', 1]]) }), /"query" takes an object/],
@@ -94,7 +102,8 @@ testMisuses('a body holds only what JSON can', [
 testMisuses('a call takes only what the server can point to', [
   [(api, me) => getProduct(api, me), /Pass its \.body/],
   [(api, me) => api.each(me.body, (id) => getProduct(api, getProduct(api, id))), /Pass its \.body/],
-  [(api, me) => getProduct(api, me.id), /cannot read "id" of a call/],
+  [(api, me) => getProduct(api, me.id), /A call has no "id"/],
+  [(api, me) => api.when(me.ok, () => put(api, 1)), /cannot read "ok".*after: \[call\] for any 2xx/],
   [(api, me) => put(api, api.not(me.body)), /Pass api\.is and api\.not to api\.when/],
   [(api, me) => put(api, { note: api.when(me.body, () => 'a') }), MAY_BE_UNDEFINED],
   [(api, me) => put(api, api.when(me.body, () => ({ a: 1 })).a), /only values from results/],
@@ -109,6 +118,7 @@ testMisuses('api.each', [
   [(api) => api.each([1], (id) => getProduct(api, id)), /write list\.map/],
   [(api, me) => api.each(me, (id) => getProduct(api, id)), /Pass its \.body/],
   [(api, me) => api.each(me.body, () => me), /must return a call/],
+  [(api, me) => api.each(me.body, (id, index) => put(api, { id, index }).status), /passes no index/],
   [(api, me) => api.each(me.body, () => {}), /must return a call/],
   [(api, me) => api.each(me.body, (id) => api.atomic(() => getProduct(api, id))), /around api\.each/],
   [(api, me) => {
@@ -143,9 +153,22 @@ testMisuses('conditions', [
   [(api, me) => api.is(me.body.id, me.body.id), /compares with text/],
   [(api, me) => api.is(me.body.id, undefined), /compares with text/],
   [(api, me) => api.is(me.body.id, NaN), /compares with text/],
-  [(api, me) => api.when(me.ok, () => put(api, 1)), /api\.is\(call\.status, 200\)/],
-  [(api, me) => api.when(api.not(api.when(me.body, () => me.body.id)), () => put(api, 1)), MAY_BE_UNDEFINED],
-  [(api, me) => api.when(api.when(me.body, () => {}), () => put(api, 1)), /can never hold/]
+  [(api, me) => api.not(api.when(me.body, () => me.body.id)), /Negate the condition/],
+  [(api, me) => api.not(api.is(api.when(me.body, () => me.body).role, 'admin')), /Negate the condition/],
+  [(api, me) => api.when(api.is(api.when(me.body, () => me.body.id), 1), () => put(api, 1)), MAY_BE_UNDEFINED],
+  [(api, me) => api.when(api.when(me.body, () => false), () => put(api, 1)), /can never hold/],
+  [(api, me) => api.when(me.body, () => put(api, 1), () => put(api, 2)), /api\.when has too many arguments/],
+  [(api, me) => {
+    let role = 'viewer'
+    api.when(me.body.isAdmin, () => { role = 'admin' })
+    return put(api, { role })
+  }, /always runs, so it cannot set variables/],
+  [(api, me) => {
+    let product
+    const getOnce = () => (product ??= getProduct(api, 1).body)
+    api.when(me.body.isAdmin, getOnce)
+    return put(api, getOnce().id)
+  }, /from inside api\.when is used outside it/]
 ])
 
 t.test('a pending value and an api belong to their own run', async (t) => {

@@ -68,7 +68,10 @@ t.test('a batch that needs a newer server is sent once, with select', async (t) 
   await run(writeOnce)
   batches.length = 0
 
-  await t.rejects(run((api) => api.when(api.get('/ids').body, () => writeOnce(api))), { status: 400 })
+  await t.rejects(run((api) => api.when(api.get('/ids').body, () => writeOnce(api))), {
+    status: 400,
+    message: 'This pipeline needs fastify-batch 0.2 on the server'
+  })
 
   t.hasStrict(batches, [{ 'call 2': { select: [] } }])
   t.equal(batches.length, 1)

@@ -267,6 +267,7 @@ t.test('the result of api.when can be read, tested, looped over and waited for',
       tested: api.when(made, (call) => echoBody(api, call.body.id)),
       member: api.when(api.is(parts.id, '1'), () => api.get('/foo').status),
       content: api.when(api.when(flag.isOn, () => flag.list), () => api.get('/foo').status),
+      twice: api.when(api.when(made, (call) => call.body.id), (id) => echoBody(api, id)),
       shape: api.when(parts, ({ id }) => echoBody(api, id)),
       looped: api.each(api.when(flag.isOn, () => flag.list), (id) => echoBody(api, id)),
       waited: api.get('/bar', { after: [made, parts.call] }).status
@@ -276,8 +277,9 @@ t.test('the result of api.when can be read, tested, looped over and waited for',
   const on = await run(write(true), { throwOnError: true })
   const { waited, ...off } = await run(write(false), { throwOnError: true })
 
-  t.strictSame(on, { read: '"1"', tested: '"1"', member: 200, content: 200, shape: '"1"', looped: ['1'], waited: 200 })
-  t.strictSame(Object.values(off), Array(6).fill(undefined))
+  const echoes = { read: '"1"', tested: '"1"', twice: '"1"', shape: '"1"', looped: ['1'] }
+  t.strictSame(on, { ...echoes, member: 200, content: 200, waited: 200 })
+  t.strictSame(Object.values(off), Array(7).fill(undefined))
   t.equal(waited, 200)
 })
 

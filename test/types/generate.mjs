@@ -11,6 +11,10 @@ const Line = Type.Object({ productId: Type.Integer() })
 const Cart = Type.Object({ note: Type.Optional(Type.String()), lines: Type.Array(Line) })
 const Profile = Type.Object({
   address: Type.Union([Type.Null(), Type.Object({ city: Type.String() })]),
+  payment: Type.Union([
+    Type.Object({ kind: Type.Literal('card'), digits: Type.String() }),
+    Type.Object({ kind: Type.Literal('cash') })
+  ]),
   friendIds: Type.Optional(Type.Array(Type.Integer()))
 })
 const requireText = (name) => Type.Object({ [name]: Type.String() })

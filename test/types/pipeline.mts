@@ -137,6 +137,8 @@ const strict = await strictRun((api) => {
     note: api.get('/carts').body[0].note,
     friendIds: api.each(profile.friendIds, (id) => id),
     authors: api.each(posts, (post) => api.get('/users/{id}', { path: { id: post.authorId } })),
+    digits: profile.payment.digits,
+    friendCount: profile.friendIds.length,
     day: new Date()
   }
 })
@@ -149,6 +151,8 @@ is<{ city: string } | undefined>()(strict.knownCity, true)
 is<string | undefined>()(strict.note, true)
 is<number[] | undefined>()(strict.friendIds, true)
 is<string>()(strict.authors.results[0].body.name, true)
+is<string | undefined>()(strict.digits, true)
+is<number | undefined>()(strict.friendCount, true)
 is<Date>()(strict.day, true)
 
 // The option of a run overrides that of the pipeline.
@@ -183,6 +187,8 @@ await run((api) => {
   api.put('/cart', { body: { lines: api.each(posts, (post) => ({ productId: post.id })) } })
   // @ts-expect-error: the result of api.when may be undefined
   api.post('/orders', { body: { productId: api.when(posts, () => posts[0].id) } })
+  // @ts-expect-error: a call cannot take the length of a string
+  api.post('/orders', { body: { productId: posts[0].title.length } })
   // @ts-expect-error: a literal of the wrong type
   api.is(posts[0].id, '1')
   // @ts-expect-error: a plain value is no condition
