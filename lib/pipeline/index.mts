@@ -27,8 +27,8 @@ const RUN_OPTIONS: Record<keyof RunOptions, true> = { signal: true, job: true, o
 
 /** The server may be upgraded at any time, so the finding that it is old expires. */
 const OLD_SERVER_MEMORY_MS = 60_000
-/** A server of version 0.1 gives this reason only in words. */
-const UNKNOWN_FIELD = 'is not a field of a call'
+/** A server of version 0.1 says this before it runs anything. In JSON text, the quotes are escaped. */
+const OLD_SERVER_REFUSAL = /\\"(select|when|calls|as)\\" is not a field of a call/
 
 class Runner {
   #oldServerUntil = 0
@@ -69,12 +69,12 @@ class Runner {
 
   /** A server of version 0.1 refuses `select` and runs nothing. The batch is then sent in the form that it knows. */
   async #send (plan: Plan, batch: WrittenBatch, runOptions: RunOptions, stream?: KeyStream): Promise<Answer> {
-    const post = async ({ layout, names }: WrittenBatch, body: string): Promise<Answer> => {
+    const post = async ({ layout, names }: WrittenBatch, body: string, options = this.options): Promise<Answer> => {
       // Writing the body has given an async helper the few microtasks that it needs to show itself.
       if (plan.state.hasAsyncHelper) fail(NOT_ASYNC)
       plan.state.isSent = true
       const lines = stream && { names, onResult: stream.addResult.bind(stream, layout) }
-      return { layout, response: await send(body, this.options, runOptions, lines) }
+      return { layout, response: await send(body, options, runOptions, lines) }
     }
 
     // The key of a job is accepted again only with the same bytes, so those must not depend on earlier runs.
@@ -85,28 +85,37 @@ class Runner {
     const body = await batch.stringify()
     try {
       return await post(batch, body)
-    } catch (error) {
-      if (!mayBeUnknownField(error as PipelineError)) throw error
+    } catch (thrown) {
+      const error = thrown as PipelineError
+      if (!isOldServerRefusal(error, runOptions)) throw error
       const oldBatch = this.#write(plan, true)
-      const oldBody = await oldBatch.stringify()
-      if (oldBatch.needsNewServer) throw explainOldServer(error as PipelineError)
-      if (oldBody === body) throw error
-      const answer = await post(oldBatch, oldBody)
+      if (oldBatch.needsNewServer) {
+        throw Object.assign(error, { message: 'This pipeline needs fastify-batch 0.2 on the server' })
+      }
+      const answer = await post(oldBatch, await oldBatch.stringify(), keepKey(this.options, error.key))
       this.#oldServerUntil = Date.now() + OLD_SERVER_MEMORY_MS
       return answer
     }
   }
 }
 
-/** If the app's error handler has reshaped a refusal, its reason is not known, so it may be this one. */
-function mayBeUnknownField ({ status, outcome, code, message }: PipelineError): boolean {
-  if (status !== 400 || outcome !== 'not-run') return false
-  return !String(code).startsWith('FST_BATCH_') || message.includes(UNKNOWN_FIELD)
+/**
+ * Any other 400 may have come after the calls ran, from a hook or a proxy. The words are looked for in the whole body,
+ * because the app's error handler may have moved them. An earlier attempt of a job may have run on another server.
+ */
+function isOldServerRefusal ({ status, outcome, body }: PipelineError, { job }: RunOptions): boolean {
+  return status === 400 && (!job || outcome === 'not-run') && OLD_SERVER_REFUSAL.test(JSON.stringify(body))
 }
 
-function explainOldServer (error: PipelineError): PipelineError {
-  if (error.message.includes(UNKNOWN_FIELD)) error.message = 'This pipeline needs fastify-batch 0.2 on the server'
-  return error
+/** A job that is sent again stays under its key, whereas the transport would make a new one. */
+function keepKey (options: PipelineOptions, key: string | undefined): PipelineOptions {
+  if (key === undefined) return options
+  async function headers (): Promise<Headers> {
+    const merged = new Headers(typeof options.headers === 'function' ? await options.headers() : options.headers)
+    merged.set('idempotency-key', key as string)
+    return merged
+  }
+  return { ...options, headers }
 }
 
 export const createPipeline = ((options: PipelineOptions = {}) => {
