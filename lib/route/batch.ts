@@ -1,4 +1,4 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { Call } from '../batch/call.js'
 import { checkCalls } from '../batch/plan/check.js'
 import type { BatchContext } from '../batch/context.js'
@@ -17,6 +17,19 @@ import { sendResults } from './reply-hooks.js'
 
 /** A batch with this media type is in the named format, and must either run as a job or not run at all. */
 export const JOB_MEDIA_TYPE = 'application/vnd.fastify-batch.job+json'
+
+const scheduledRequests = new WeakSet<FastifyRequest>()
+
+/**
+ * Marks an error response to a batch that never got as far as its scheduler. A status alone cannot tell a client that,
+ * because a hook or a proxy can also answer 4xx after the calls have run, and an app can reshape any error's body.
+ */
+export const markIfNotRun: onSendHookHandler = (request, reply, payload, done) => {
+  if (reply.statusCode >= 400 && request.method === 'POST' && !scheduledRequests.has(request)) {
+    reply.header('batch-outcome', 'not-run')
+  }
+  done(null, payload)
+}
 
 /** A decoded and checked batch. Its methods are the steps that ordinary batches and jobs share. */
 export class Batch {
@@ -40,6 +53,7 @@ export class Batch {
   }
 
   schedule (context: BatchContext = this.context, timeout = this.endpoint.settings.timeout): Scheduler {
+    scheduledRequests.add(context.parent)
     const { settings, groups } = this.endpoint
     const { stopsBatch, groupField = 'group' } = this.decoded
     const concurrency = stopsBatch === undefined ? settings.concurrency : 1
