@@ -9,6 +9,7 @@ import type { Settings } from '../options/index.js'
 import { MAX_TIMER_MS } from '../options/rules.js'
 import { loadTelemetry } from '../integrations/opentelemetry.js'
 import { buildSwaggerConfig } from '../integrations/swagger.js'
+import { markIfNotRun } from './batch.js'
 import { handleBatch } from './handle-batch.js'
 import type { Endpoint } from './endpoint.js'
 import { snapshotHeaders, trackHeaderEdits } from './inherit.js'
@@ -32,6 +33,7 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
 
   acceptRawBodies(scope)
   setErrorHandler(scope, format)
+  scope.addHook('onSend', markIfNotRun)
   prependOnRequestHook(scope, snapshotHeaders)
   followLaterDecorators(scope)
   const deliveryHook = createDeliveryHook(settings.timeout)
