@@ -2,14 +2,14 @@
 
 import { toBase64 } from '../client/base64.mjs'
 import { fail, isRecord } from './misuse.mjs'
-import { formatPointer, type Place } from './plan.mjs'
-import type { FindPlace } from './request.mjs'
+import { formatPointer, type ValueRef } from './plan.mjs'
+import type { FindRef } from './request.mjs'
 
 export interface BodyTemplate {
   /** A JSON body, with `null` where each pending value goes. */
   readonly json?: unknown
   /** The pending values, by their JSON Pointer within the call. */
-  readonly places: ReadonlyMap<string, Place>
+  readonly refs: ReadonlyMap<string, ValueRef>
   readonly bytes?: Promise<EncodedBytes>
 }
 
@@ -18,27 +18,27 @@ interface EncodedBytes {
   readonly contentType: string
 }
 
-export function readBody (body: unknown, findPlace: FindPlace): BodyTemplate {
-  if (!isBytes(body)) return readJson(body, findPlace)
+export function readBody (body: unknown, findRef: FindRef): BodyTemplate {
+  if (!isBytes(body)) return readJson(body, findRef)
   const bytes = encodeBytes(body)
   // If the run ends early because of a misuse, nothing else awaits this promise.
   bytes.catch(() => {})
-  return { bytes, places: new Map() }
+  return { bytes, refs: new Map() }
 }
 
 function isBytes (body: unknown): body is RequestInit['body'] {
   return ArrayBuffer.isView(body) || [ArrayBuffer, Blob, FormData, URLSearchParams].some((kind) => body instanceof kind)
 }
 
-function readJson (body: unknown, findPlace: FindPlace): BodyTemplate {
-  const places = new Map<string, Place>()
+function readJson (body: unknown, findRef: FindRef): BodyTemplate {
+  const refs = new Map<string, ValueRef>()
   const ancestors = new Set<unknown>()
 
   function copy (given: unknown, path: readonly string[]): unknown {
-    const value = !findPlace(given) && hasToJson(given) ? given.toJSON() : given
-    const place = findPlace(value)
-    if (place) {
-      places.set(formatPointer(path), place)
+    const value = !findRef(given) && hasToJson(given) ? given.toJSON() : given
+    const ref = findRef(value)
+    if (ref) {
+      refs.set(formatPointer(path), ref)
       return null
     }
     if (!Array.isArray(value) && !isRecord(value)) return checkLeaf(value, path)
@@ -52,8 +52,8 @@ function readJson (body: unknown, findPlace: FindPlace): BodyTemplate {
     return copied
   }
 
-  if (typeof body === 'function' && !findPlace(body)) fail('body is a function. Pass its result')
-  return { json: copy(body, ['body']), places }
+  if (typeof body === 'function' && !findRef(body)) fail('body is a function. Pass its result')
+  return { json: copy(body, ['body']), refs }
 }
 
 function hasToJson (value: unknown): value is { toJSON: () => unknown } {

@@ -29,7 +29,7 @@ export function assertNoFailure (plan: Plan, layout: Layout, frame: Frame, steps
 function listExpectedStatuses ({ comparisons }: Plan): Map<Step, unknown[]> {
   const statuses = new Map<Step, unknown[]>()
   for (const { operand, literal } of comparisons) {
-    for (const { call, path, isTest } of new Trace().addPlace(operand).reads) {
+    for (const { call, path, isTest } of new Trace().addRef(operand).reads) {
       if (!isTest && path.join() === 'status') statuses.set(call, [...statuses.get(call) ?? [], literal])
     }
   }

@@ -6,7 +6,7 @@
 
 import { mapPending } from './pending.mjs'
 import { findTopLevelStep, listCalls } from './plan.mjs'
-import type { Call, Loop, Place, Plan, Source, Step } from './plan.mjs'
+import type { Call, Loop, ValueRef, Plan, Source, Step } from './plan.mjs'
 import { listInputs } from './request.mjs'
 
 export class Layout {
@@ -58,7 +58,7 @@ export class Layout {
 
   /** Errors and the server's log then use the caller's own words. A call that is returned whole has first choice. */
   #nameAfterKeys (shape: unknown): void {
-    const returned = listReturnedPlaces(shape, [])
+    const returned = listReturnedRefs(shape, [])
     for (const wantedPath of ['', 'body']) {
       for (const [{ source, path }, keys] of returned) {
         const step = this.#findStep(source)
@@ -93,7 +93,7 @@ export function listRowSources (call: Call): Source[] {
 function hasFlatContent (loop: Loop): boolean {
   const isItemOrCall = ({ kind, scope }: Source): boolean => scope === loop && (kind === 'item' || kind === 'call')
   const isResult = ({ kind }: Source): boolean => kind === 'call' || kind === 'fan-out'
-  const isReadable = ({ source }: Place): boolean => source.scope ? isItemOrCall(source) : isResult(source)
+  const isReadable = ({ source }: ValueRef): boolean => source.scope ? isItemOrCall(source) : isResult(source)
   const fits = (step: Step): boolean => step.kind === 'loop'
     ? isItemOrCall(step.list.source) && hasFlatContent(step)
     : step.conditions.length === 0 && listInputs(step.request).every(isReadable) && listRowSources(step).length <= 1
@@ -118,13 +118,13 @@ function listLoops (steps: readonly Step[]): Loop[] {
 }
 
 /** Lists each pending value of a shape with the keys that lead to it, and looks inside the result of `api.when`. */
-function listReturnedPlaces (shape: unknown, outerKeys: readonly string[]): Array<[Place, string[]]> {
-  const found: Array<[Place, string[]]> = []
-  mapPending(shape, (place, keys) => {
-    const { source, path } = place
+function listReturnedRefs (shape: unknown, outerKeys: readonly string[]): Array<[ValueRef, string[]]> {
+  const found: Array<[ValueRef, string[]]> = []
+  mapPending(shape, (ref, keys) => {
+    const { source, path } = ref
     const allKeys = [...outerKeys, ...keys]
-    if (source.kind === 'branch' && path.length === 0) found.push(...listReturnedPlaces(source.shape, allKeys))
-    else found.push([place, allKeys])
+    if (source.kind === 'branch' && path.length === 0) found.push(...listReturnedRefs(source.shape, allKeys))
+    else found.push([ref, allKeys])
   })
   return found
 }

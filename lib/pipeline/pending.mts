@@ -1,20 +1,21 @@
-// A pending value is a proxy that notes which member was asked for, and throws on whatever would need the real value.
+// A pending value is a proxy that notes which member was asked for. It throws on every other operation that a proxy can
+// see, which `if`, `===` and `??` are not. A shape is any value in which pending values may stand, such as `{ id }`.
 
 import { fail, isRecord } from './misuse.mjs'
-import { extendPlace, type Place, type RunState, type Source } from './plan.mjs'
+import { extendRef, type ValueRef, type RunState, type Source } from './plan.mjs'
 
-const places = new WeakMap<object, Place>()
+const refs = new WeakMap<object, ValueRef>()
 
 /** This tells which run each source belongs to. */
 export const runStates = new WeakMap<Source, RunState>()
 
-/** Returns the place that a pending value stands for, or `undefined` for any other value. */
-export function getPlace (value: unknown): Place | undefined {
-  return places.get(value as object)
+/** Returns the reference that a pending value stands for, or `undefined` for any other value. */
+export function getRef (value: unknown): ValueRef | undefined {
+  return refs.get(value as object)
 }
 
-export function createPending (place: Place): object {
-  const { source, path } = place
+export function createPending (ref: ValueRef): object {
+  const { source, path } = ref
   function refuse (operation: string): never {
     fail(`Cannot ${operation} ${path.join('.') || 'this value'}, which has not arrived while the function of run is ` +
       'running. Pass it as it is in path, query, headers or body, or to api.each or api.when, or return it')
@@ -30,10 +31,9 @@ export function createPending (place: Place): object {
 
   // The target is a function so that `await` and method calls such as `map()` reach the `apply` trap.
   const pending = new Proxy(() => {}, {
-    get (_target, key) {
-      if (typeof key === 'string') return createPending(extendPlace(place, [key]))
-      refuse(key === Symbol.iterator ? 'iterate over' : 'convert')
-    },
+    get: (_target, key) => typeof key === 'string'
+      ? createPending(extendRef(ref, [key]))
+      : refuse(key === Symbol.iterator ? 'iterate over' : 'convert'),
     apply,
     ownKeys: () => refuse('list the keys of'),
     has: () => refuse('look for a key in'),
@@ -41,11 +41,11 @@ export function createPending (place: Place): object {
     set: () => refuse('change'),
     deleteProperty: () => refuse('change')
   })
-  places.set(pending, place)
+  refs.set(pending, ref)
   return pending
 }
 
-/** Tells whether a value is an array or object that may hold pending values. It must not be pending itself. */
+/** Tells whether a value may hold pending values. The caller must first check that it is not pending itself. */
 export function isContainer (value: unknown): value is Record<string, unknown> {
   return Array.isArray(value) || (isRecord(value) && !('toJSON' in value))
 }
@@ -53,12 +53,12 @@ export function isContainer (value: unknown): value is Record<string, unknown> {
 /** Copies a shape, with what `replace` returns in place of each pending value. `visitOther` sees every other leaf. */
 export function mapPending (
   shape: unknown,
-  replace: (place: Place, keys: readonly string[]) => unknown,
+  replace: (ref: ValueRef, keys: readonly string[]) => unknown,
   visitOther?: (leaf: unknown) => void
 ): unknown {
   function copy (value: unknown, keys: readonly string[]): unknown {
-    const place = getPlace(value)
-    if (place) return replace(place, keys)
+    const ref = getRef(value)
+    if (ref) return replace(ref, keys)
     if (Array.isArray(value)) return value.map((item, index) => copy(item, [...keys, String(index)]))
     if (!isContainer(value)) {
       visitOther?.(value)
@@ -76,8 +76,8 @@ export function readOwn (holder: unknown, key: string): unknown {
 }
 
 /** Returns the part of a shape at a path. It is a pending value if the path leads into one. */
-export function descend (shape: unknown, path: readonly string[]): unknown {
+export function getAtPath (shape: unknown, path: readonly string[]): unknown {
   if (path.length === 0) return shape
-  const place = getPlace(shape)
-  return place ? createPending(extendPlace(place, path)) : descend(readOwn(shape, path[0]), path.slice(1))
+  const ref = getRef(shape)
+  return ref ? createPending(extendRef(ref, path)) : getAtPath(readOwn(shape, path[0]), path.slice(1))
 }

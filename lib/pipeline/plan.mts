@@ -20,8 +20,8 @@ export interface RunState {
 /** A step is work for the server. A loop that makes no call is not one, because the client can run it alone. */
 export type Step = Call | Loop
 
-/** A pending value stands for the member at `path` of a source. */
-export interface Place {
+/** This reference is what a pending value stands for: the member at `path` of a source. */
+export interface ValueRef {
   readonly source: Source
   readonly path: readonly string[]
 }
@@ -35,7 +35,7 @@ interface Scoped {
 
 interface Scheduled extends Scoped {
   /** The conditions of the enclosing `api.when` calls within the scope, outermost first. */
-  readonly conditions: readonly Place[]
+  readonly conditions: readonly ValueRef[]
   readonly group: string | undefined
 }
 
@@ -48,7 +48,7 @@ export interface Call extends Scheduled {
 /** One `api.each`. As a source, it is the array of what its function returned for each item. */
 export interface Loop extends Scheduled {
   readonly kind: 'loop'
-  readonly list: Place
+  readonly list: ValueRef
   readonly steps: Step[]
   shape?: unknown
   /** The loop's function returned a call or a fan-out, so `api.each` gave a `FanOut`. */
@@ -71,24 +71,24 @@ export interface FanOut extends Scoped {
 /** One `api.when`. Its steps also belong to the enclosing scope. */
 export interface Branch extends Scoped {
   readonly kind: 'branch'
-  readonly condition: Place
+  readonly condition: ValueRef
   readonly shape: unknown
   readonly steps: readonly Step[]
   /** The conditions that were known to hold while its function ran, including its own. */
-  readonly knownConditions: readonly Place[]
+  readonly knownConditions: readonly ValueRef[]
 }
 
 /** One `api.is`. */
 export interface Comparison extends Scoped {
   readonly kind: 'comparison'
-  readonly operand: Place
+  readonly operand: ValueRef
   readonly literal: string | number | boolean | null
 }
 
 /** One `api.not`. */
 export interface Negation extends Scoped {
   readonly kind: 'negation'
-  readonly operand: Place
+  readonly operand: ValueRef
 }
 
 /** Lists the calls of some steps, including those in their loops, in the order in which they were written. */
@@ -100,13 +100,13 @@ export function findTopLevelStep (step: Step): Step {
   return step.scope ? findTopLevelStep(step.scope) : step
 }
 
-export function extendPlace ({ source, path }: Place, more: readonly string[]): Place {
+export function extendRef ({ source, path }: ValueRef, more: readonly string[]): ValueRef {
   return { source, path: [...path, ...more] }
 }
 
-/** Tells whether a place is a call or a fan-out itself, and not one of its members. */
-export function isWholeCall (place: Place): place is Place & { source: Call | FanOut } {
-  return place.path.length === 0 && (place.source.kind === 'call' || place.source.kind === 'fan-out')
+/** Tells whether a reference is a call or a fan-out itself, and not one of its members. */
+export function isWholeCall (ref: ValueRef): ref is ValueRef & { source: Call | FanOut } {
+  return ref.path.length === 0 && (ref.source.kind === 'call' || ref.source.kind === 'fan-out')
 }
 
 /** This is the server's rule for a condition: what JavaScript takes for true, except for an empty array. */

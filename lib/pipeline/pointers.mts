@@ -3,9 +3,9 @@
 import type { BatchCondition } from '../../types/wire.js'
 import type { Layout } from './layout.mjs'
 import { fail } from './misuse.mjs'
-import { createPending, descend, getPlace } from './pending.mjs'
+import { createPending, getAtPath, getRef } from './pending.mjs'
 import { formatPointer, holds, isWholeCall } from './plan.mjs'
-import type { Item, Loop, Place, Step } from './plan.mjs'
+import type { Item, Loop, ValueRef, Step } from './plan.mjs'
 
 export interface Location {
   readonly start: Step | Item
@@ -14,8 +14,8 @@ export interface Location {
   readonly isPlucked?: boolean
 }
 
-/** A place within the array that a loop gives. Each element of that array has the form of `shape`. */
-interface MappedPlace {
+/** A reference into the array that a loop gives. Each element of that array has the form of `shape`. */
+interface MappedRef {
   readonly loop: Loop
   readonly shape: unknown
   readonly path: readonly string[]
@@ -28,7 +28,7 @@ const NOT_PLUCKED = 'A call can take the result of api.each only if its function
 /** One locator serves one step, because it collects the conditions under which that step's values exist. */
 export class Locator {
   /** A step that reads a member of the result of `api.when` runs only if that condition holds. */
-  readonly guards: Place[] = []
+  readonly guards: ValueRef[] = []
 
   constructor (private readonly layout: Layout) {}
 
@@ -39,10 +39,10 @@ export class Locator {
     return isInRow ? pointer.slice(1) : pointer
   }
 
-  locate (given: Place): Location {
-    const place = this.#enterBranches(given)
-    const { source, path } = place
-    const mapped = this.#findMapped(place)
+  locate (given: ValueRef): Location {
+    const ref = this.#enterBranches(given)
+    const { source, path } = ref
+    const mapped = this.#findMapped(ref)
     if (mapped) return this.#locateInMapped(mapped)
     if (source.kind === 'item') return this.#locateInItem(source, path)
     if (source.kind !== 'call' && source.kind !== 'fan-out') fail('Pass api.is and api.not to api.when, or return them')
@@ -66,33 +66,33 @@ export class Locator {
   }
 
   /** Writes a condition as a list, in which the guards of its value come first. */
-  writeCondition (place: Place): BatchCondition[] {
-    const { source, path } = place
+  writeCondition (ref: ValueRef): BatchCondition[] {
+    const { source, path } = ref
     if (source.kind === 'branch') {
-      const content = descend(source.shape, path)
-      const inner = getPlace(content)
+      const content = getAtPath(source.shape, path)
+      const inner = getRef(content)
       if (!inner && !holds(content)) fail('This condition can never hold. Return a value from its api.when')
       const isTested = inner !== undefined && !isWholeCall(inner)
       return [...this.writeCondition(source.condition), ...isTested ? this.writeCondition(inner) : []]
     }
     const locator = new Locator(this.layout)
-    const test = locator.#writeTest(place)
+    const test = locator.#writeTest(ref)
     return [...locator.guards.flatMap((guard) => this.writeCondition(guard)), test]
   }
 
-  #writeTest (given: Place): BatchCondition {
-    const place = this.#enterBranches(given)
-    const { source, path } = place
+  #writeTest (given: ValueRef): BatchCondition {
+    const ref = this.#enterBranches(given)
+    const { source, path } = ref
     if (source.kind === 'negation' && path.length === 0) return { not: this.#writeTest(source.operand) }
-    if (source.kind !== 'comparison' || path.length > 0) return this.#pointToOperand(place)
+    if (source.kind !== 'comparison' || path.length > 0) return this.#pointToOperand(ref)
     return { value: this.#pointToOperand(source.operand), is: source.literal }
   }
 
   /** Whatever the shape of a loop's result, its length is that of the array that it was made from. */
-  #pointToOperand (given: Place): string {
-    const place = this.#enterBranches(given)
-    const mapped = this.#findMapped(place)
-    if (!mapped || !['', 'length'].includes(mapped.path.join())) return this.format(this.locate(place))
+  #pointToOperand (given: ValueRef): string {
+    const ref = this.#enterBranches(given)
+    const mapped = this.#findMapped(ref)
+    if (!mapped || !['', 'length'].includes(mapped.path.join())) return this.format(this.locate(ref))
     return this.format(this.#locateElements(mapped.loop)) + formatPointer(mapped.path)
   }
 
@@ -100,17 +100,17 @@ export class Locator {
    * With `await`, code that reads a member of `undefined`, or loops over it, never makes its call. A guard has the
    * same effect. Code that passes `undefined` on does make its call, and the server has no way to do that.
    */
-  #enterBranches (place: Place, isList = false): Place {
-    const { source, path } = place
-    if (source.kind !== 'branch') return place
+  #enterBranches (ref: ValueRef, isList = false): ValueRef {
+    const { source, path } = ref
+    if (source.kind !== 'branch') return ref
     if (path.length === 0 && !isList) {
       fail('The result of api.when may be undefined, so it cannot be passed on. Use it inside api.when(result, fn)')
     }
     this.guards.push(source.condition)
-    return this.#enterBranches(getPlace(descend(source.shape, path)) ?? fail(NOT_A_RESULT), isList)
+    return this.#enterBranches(getRef(getAtPath(source.shape, path)) ?? fail(NOT_A_RESULT), isList)
   }
 
-  #findMapped ({ source, path }: Place): MappedPlace | undefined {
+  #findMapped ({ source, path }: ValueRef): MappedRef | undefined {
     if (source.kind === 'loop') return { loop: source, shape: source.shape, path }
     if (source.kind !== 'fan-out' || path[0] !== 'results' || this.layout.isFlat(source.loop)) return
     if (source.call.scope !== source.loop) fail(NOT_PLUCKED)
@@ -122,7 +122,7 @@ export class Locator {
     return loop.steps.length > 0 ? { start: loop, path: ['rows'] } : this.locateList(loop)
   }
 
-  #locateInMapped (mapped: MappedPlace): Location {
+  #locateInMapped (mapped: MappedRef): Location {
     const [index = '*', ...rest] = mapped.path
     if (mapped.path.length > 0 && !/^\d+$/.test(index)) fail(`A call cannot take "${index}" of the result of api.each`)
     const member = this.#locateMember(mapped, rest)
@@ -140,9 +140,9 @@ export class Locator {
   }
 
   /** Locates a member of one element. The returned path starts at the loop's item, or else at its row. */
-  #locateMember ({ loop, shape }: MappedPlace, path: readonly string[]): Location {
+  #locateMember ({ loop, shape }: MappedRef, path: readonly string[]): Location {
     const locator = new Locator(this.layout)
-    const member = locator.locate(getPlace(descend(shape, path)) ?? fail(NOT_PLUCKED))
+    const member = locator.locate(getRef(getAtPath(shape, path)) ?? fail(NOT_PLUCKED))
     const { start } = member
     if (start.scope !== loop || locator.guards.length > 0) fail(NOT_PLUCKED)
     return start.kind === 'item' ? member : { ...member, path: [this.layout.getName(start), ...member.path] }

@@ -3,9 +3,9 @@
 import type { Api } from '../../types/pipeline.mjs'
 import type { UntypedRequest } from '../../types/pipeline-routes.mjs'
 import { fail, NOT_ASYNC } from './misuse.mjs'
-import { createPending, descend, getPlace, mapPending, runStates } from './pending.mjs'
+import { createPending, getAtPath, getRef, mapPending, runStates } from './pending.mjs'
 import { isWholeCall } from './plan.mjs'
-import type { Call, Comparison, FanOut, Loop, Place, Plan, RunState, Source, Step } from './plan.mjs'
+import type { Call, Comparison, FanOut, Loop, ValueRef, Plan, RunState, Source, Step } from './plan.mjs'
 import { readRequest } from './request.mjs'
 
 type Callback = (value?: unknown) => unknown
@@ -25,10 +25,10 @@ class Recorder {
   readonly #comparisons: Comparison[] = []
   readonly #state: RunState = { isSent: false, hasAsyncHelper: false }
   /** A source that was made inside `api.when` exists only where that condition is known to hold. */
-  readonly #requiredConditions = new Map<Source, Place | undefined>()
-  #knownConditions: readonly Place[] = []
+  readonly #requiredConditions = new Map<Source, ValueRef | undefined>()
+  #knownConditions: readonly ValueRef[] = []
   #scope: Loop | undefined
-  #conditions: readonly Place[] = []
+  #conditions: readonly ValueRef[] = []
   #group: string | undefined
   #groupCount = 0
   #isFinished = false
@@ -70,7 +70,7 @@ class Recorder {
   }
 
   #call (method: string, url: string, given: UntypedRequest = {}): object {
-    const request = readRequest(url, given, (value) => this.#findPlace(value))
+    const request = readRequest(url, given, (value) => this.#findRef(value))
     const call: Call = { kind: 'call', ...this.#schedule, method, request }
     this.#steps.push(call)
     return this.#createPending(call)
@@ -89,7 +89,7 @@ class Recorder {
     }
     if (loop.steps.length > 0) this.#steps.push(loop)
 
-    const returned = getPlace(loop.shape)
+    const returned = getRef(loop.shape)
     const returnedCall = returned && isWholeCall(returned) ? returned.source : undefined
     if (loop.shape === undefined || (returnedCall && returnedCall.scope !== loop)) {
       fail('In api.each, the function must return a call that it makes, or a value')
@@ -175,23 +175,23 @@ class Recorder {
 
   /** Copies a returned value, and checks each pending value in it while its scope is still known. */
   #captureShape (returned: unknown): unknown {
-    return mapPending(returned, (place) => createPending(this.#checkScope(place)), assertNoHiddenPending)
+    return mapPending(returned, (ref) => createPending(this.#checkScope(ref)), assertNoHiddenPending)
   }
 
-  #findPlace (value: unknown): Place | undefined {
-    const place = getPlace(value)
-    return place && this.#checkScope(place)
+  #findRef (value: unknown): ValueRef | undefined {
+    const ref = getRef(value)
+    return ref && this.#checkScope(ref)
   }
 
-  #findValue (value: unknown): Place | undefined {
-    const place = this.#findPlace(value)
-    return place && isWholeCall(place) ? fail('A call is no value. Pass its .body') : place
+  #findValue (value: unknown): ValueRef | undefined {
+    const ref = this.#findRef(value)
+    return ref && isWholeCall(ref) ? fail('A call is no value. Pass its .body') : ref
   }
 
   /** A value that has left its loop through a variable is of no use, except that a call then reads as a fan-out. */
-  #checkScope (place: Place): Place {
-    let { source } = place
-    const [member] = place.path
+  #checkScope (ref: ValueRef): ValueRef {
+    let { source } = ref
+    const [member] = ref.path
     if (runStates.get(source) !== this.#state) fail('A pending value belongs to its own run')
     const required = this.#requiredConditions.get(source)
     if (required && !this.#knownConditions.includes(required)) {
@@ -208,7 +208,7 @@ class Recorder {
       runStates.set(source, this.#state)
     }
     if (source.kind === 'fan-out' && member === 'status') source.loop.isStatusRead = true
-    return { source, path: place.path }
+    return { source, path: ref.path }
   }
 
   #isOpen (loop: Loop): boolean {
@@ -224,15 +224,15 @@ function viewFromOutside (source: Call | FanOut, loop: Loop): FanOut {
 }
 
 /** Inside `api.when(result, fn)`, the result of an earlier `api.when` is known to exist, so `fn` gets its content. */
-function unwrapBranches (value: unknown): { content: unknown, knownConditions: Place[] } {
-  const place = getPlace(value)
-  if (place?.source.kind !== 'branch') return { content: value, knownConditions: [] }
-  const { content, knownConditions } = unwrapBranches(descend(place.source.shape, place.path))
-  return { content, knownConditions: [...place.source.knownConditions, ...knownConditions] }
+function unwrapBranches (value: unknown): { content: unknown, knownConditions: ValueRef[] } {
+  const ref = getRef(value)
+  if (ref?.source.kind !== 'branch') return { content: value, knownConditions: [] }
+  const { content, knownConditions } = unwrapBranches(getAtPath(ref.source.shape, ref.path))
+  return { content, knownConditions: [...ref.source.knownConditions, ...knownConditions] }
 }
 
 /** The server skips whatever reads a branch that was not taken, where `!` in plain code would give true. */
-function readsBranch ({ source }: Place): boolean {
+function readsBranch ({ source }: ValueRef): boolean {
   return source.kind === 'comparison' ? readsBranch(source.operand) : source.kind === 'branch'
 }
 

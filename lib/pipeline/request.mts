@@ -1,31 +1,31 @@
-// Reads the second argument of `api.get` and its siblings into a template, in which places mark the pending values.
+// Reads the second argument of `api.get` and its siblings into a template, in which references mark the pending values.
 
 import type { UntypedRequest } from '../../types/pipeline-routes.mjs'
 import { readBody, type BodyTemplate } from './body.mjs'
 import { assertKnownKeys, fail, isRecord } from './misuse.mjs'
-import { descend } from './pending.mjs'
-import type { Place } from './plan.mjs'
+import { getAtPath } from './pending.mjs'
+import type { ValueRef } from './plan.mjs'
 
 export interface RequestTemplate {
   /** The URL as the caller wrote it, for messages. */
   readonly route: string
   /** The URL without `query`. Its text is already percent-encoded. */
-  readonly url: ReadonlyArray<string | Place>
+  readonly url: ReadonlyArray<string | ValueRef>
   readonly query: readonly QueryParameter[]
-  readonly headers: ReadonlyMap<string, string | Place>
+  readonly headers: ReadonlyMap<string, string | ValueRef>
   readonly body: BodyTemplate
-  readonly after: readonly Place[]
+  readonly after: readonly ValueRef[]
 }
 
 export interface QueryParameter {
   readonly name: string
-  readonly value: string | Place
+  readonly value: string | ValueRef
   /** The value is one element of an array that the caller wrote out. */
   readonly isElement: boolean
 }
 
-/** Returns the place of a pending value, and checks that it may be used here. Any other value gives `undefined`. */
-export type FindPlace = (value: unknown) => Place | undefined
+/** Returns the reference of a pending value, and checks that it may be used here. Any other value gives `undefined`. */
+export type FindRef = (value: unknown) => ValueRef | undefined
 
 const FIELDS: Record<keyof UntypedRequest, true> = { path: true, query: true, headers: true, body: true, after: true }
 const FIELD_HINTS = new Map([
@@ -36,30 +36,30 @@ const FIELD_HINTS = new Map([
 ])
 const PLACEHOLDER = /\{([^{}]+)\}/
 
-export function readRequest (route: string, request: UntypedRequest, findPlace: FindPlace): RequestTemplate {
+export function readRequest (route: string, request: UntypedRequest, findRef: FindRef): RequestTemplate {
   if (typeof route !== 'string') fail('A call takes its URL as text. Put pending values in { path }')
   assertKnownKeys(request, FIELDS, `The call to ${route}`, FIELD_HINTS)
   const { path, query, headers, body, after } = request
-  const readValue = (value: unknown): string | Place => findPlace(value) ?? toText(value)
+  const readValue = (value: unknown): string | ValueRef => findRef(value) ?? toText(value)
   return {
     route,
     url: readUrl(route, path ?? {}, readValue),
     query: readQuery(query ?? {}, readValue),
     headers: readHeaders(headers ?? {}, readValue),
-    body: readBody(body, findPlace),
-    after: readAfter(after ?? [], findPlace)
+    body: readBody(body, findRef),
+    after: readAfter(after ?? [], findRef)
   }
 }
 
 /** Lists the pending values that go into a request. */
-export function listInputs ({ url, query, headers, body }: RequestTemplate): Place[] {
-  const values = [...url, ...query.map(({ value }) => value), ...headers.values(), ...body.places.values()]
+export function listInputs ({ url, query, headers, body }: RequestTemplate): ValueRef[] {
+  const values = [...url, ...query.map(({ value }) => value), ...headers.values(), ...body.refs.values()]
   return values.filter((value) => typeof value !== 'string')
 }
 
-type ReadValue = (value: unknown) => string | Place
+type ReadValue = (value: unknown) => string | ValueRef
 
-function readUrl (route: string, path: object, readValue: ReadValue): Array<string | Place> {
+function readUrl (route: string, path: object, readValue: ReadValue): Array<string | ValueRef> {
   // As in `fetch`, a fragment is not sent. The split leaves the names of the placeholders at the odd indexes.
   const parts = route.split('#')[0].split(PLACEHOLDER)
   const [unusedName] = parts.length === 1 ? Object.keys(path) : []
@@ -67,7 +67,7 @@ function readUrl (route: string, path: object, readValue: ReadValue): Array<stri
 
   return parts.map((part, index) => {
     if (index % 2 === 0) return part
-    const value = readValue(descend(path, [part]) ?? '')
+    const value = readValue(getAtPath(path, [part]) ?? '')
     if (value === '') fail(`${route} needs a value in { path: { ${part} } }`)
     return typeof value === 'string' ? encodeURIComponent(value) : value
   })
@@ -82,9 +82,9 @@ function readQuery (query: unknown, readValue: ReadValue): QueryParameter[] {
   })
 }
 
-function readHeaders (given: unknown, readValue: ReadValue): Map<string, string | Place> {
+function readHeaders (given: unknown, readValue: ReadValue): Map<string, string | ValueRef> {
   const entries = given instanceof Headers ? [...given] : listEntries(given, 'headers', 'Headers')
-  const headers = new Map<string, string | Place>()
+  const headers = new Map<string, string | ValueRef>()
   for (const [name, value] of entries.filter(([, value]) => isPresent(value))) {
     if (headers.has(name.toLowerCase())) fail(`The header ${name} is given twice. Remove one`)
     headers.set(name.toLowerCase(), readValue(value))
@@ -92,9 +92,9 @@ function readHeaders (given: unknown, readValue: ReadValue): Map<string, string 
   return headers
 }
 
-function readAfter (after: unknown, findPlace: FindPlace): Place[] {
+function readAfter (after: unknown, findRef: FindRef): ValueRef[] {
   if (!Array.isArray(after)) fail('"after" takes calls in an array')
-  return after.map((call) => findPlace(call) ?? fail('"after" takes calls'))
+  return after.map((call) => findRef(call) ?? fail('"after" takes calls'))
 }
 
 function listEntries (value: unknown, field: string, alternative: string): Array<[string, unknown]> {

@@ -5,9 +5,9 @@ import type { UntypedResult } from '../../types/pipeline-routes.mjs'
 import type { BatchResponse, BatchResult } from '../../types/wire.js'
 import { fromBase64 } from '../client/base64.mjs'
 import type { Layout } from './layout.mjs'
-import { descend, getPlace, mapPending, readOwn } from './pending.mjs'
-import { extendPlace, holds } from './plan.mjs'
-import type { Branch, Call, FanOut, Loop, Place, Source, Step } from './plan.mjs'
+import { getAtPath, getRef, mapPending, readOwn } from './pending.mjs'
+import { extendRef, holds } from './plan.mjs'
+import type { Branch, Call, FanOut, Loop, ValueRef, Source, Step } from './plan.mjs'
 import { refusal } from './send.mjs'
 
 type Result = UntypedResult | FanOutResult<UntypedResult>
@@ -29,8 +29,8 @@ export class Frame {
   ) {}
 
   resolve (shape: unknown): unknown {
-    return mapPending(shape, (place) => {
-      const value = this.#read(place, false)
+    return mapPending(shape, (ref) => {
+      const value = this.#read(ref, false)
       return value === UNAVAILABLE ? undefined : value
     })
   }
@@ -52,10 +52,10 @@ export class Frame {
     })
   }
 
-  #read (place: Place, isCondition: boolean): unknown {
-    const { source, path } = place
+  #read (ref: ValueRef, isCondition: boolean): unknown {
+    const { source, path } = ref
     const { position } = this
-    if (position && source.scope !== position.loop) return position.parent.#read(place, isCondition)
+    if (position && source.scope !== position.loop) return position.parent.#read(ref, isCondition)
 
     switch (source.kind) {
       case 'call':
@@ -63,7 +63,7 @@ export class Frame {
       case 'fan-out':
         return readMember(memoize(this.#results, source, () => this.#toFanOutResult(source)), path, isCondition)
       case 'item':
-        return this.#read(extendPlace(source.scope.list, [String(position?.index), ...path]), isCondition)
+        return this.#read(extendRef(source.scope.list, [String(position?.index), ...path]), isCondition)
       case 'loop':
         return this.#readLoop(source, path, isCondition)
       case 'branch':
@@ -77,9 +77,9 @@ export class Frame {
   }
 
   #readShape (shape: unknown, path: readonly string[], isCondition: boolean): unknown {
-    const member = descend(shape, path)
-    const place = getPlace(member)
-    return place ? this.#read(place, isCondition) : this.resolve(member)
+    const member = getAtPath(shape, path)
+    const ref = getRef(member)
+    return ref ? this.#read(ref, isCondition) : this.resolve(member)
   }
 
   #readLoop (loop: Loop, path: readonly string[], isCondition: boolean): unknown {

@@ -4,8 +4,8 @@ import type { BatchResponse, BatchResult } from '../../types/wire.js'
 import { assertNoFailure } from './failures.mjs'
 import type { Layout } from './layout.mjs'
 import { fail } from './misuse.mjs'
-import { getPlace, isContainer } from './pending.mjs'
-import { findTopLevelStep, type Place, type Plan, type Step } from './plan.mjs'
+import { getRef, isContainer } from './pending.mjs'
+import { findTopLevelStep, type ValueRef, type Plan, type Step } from './plan.mjs'
 import { listInputs } from './request.mjs'
 import { Frame } from './results.mjs'
 import { Trace } from './trace.mjs'
@@ -25,7 +25,7 @@ export class KeyStream {
 
   constructor (private readonly plan: Plan, private readonly throwOnError: boolean) {
     const { shape } = plan
-    if (getPlace(shape) || !isContainer(shape)) fail('The function of run.stream must return an object, as in { me }')
+    if (getRef(shape) || !isContainer(shape)) fail('The function of run.stream must return an object, as in { me }')
 
     const members = Object.entries(shape).map(([key, member]) => ({ key, member, needed: findNeededSteps(member) }))
     // No key would report the failure of a call that nothing reads, so with `throwOnError` they all wait for it.
@@ -71,12 +71,12 @@ function findNeededSteps (shape: unknown): Set<Step> {
   for (const step of trace.steps) {
     trace.steps.add(findTopLevelStep(step))
     if (step.kind === 'loop') step.steps.forEach((inner) => trace.steps.add(inner))
-    for (const place of listPrerequisites(step)) trace.addPlace(place)
+    for (const ref of listPrerequisites(step)) trace.addRef(ref)
   }
   return trace.steps
 }
 
-function listPrerequisites (step: Step): Place[] {
+function listPrerequisites (step: Step): ValueRef[] {
   const inputs = step.kind === 'loop' ? [step.list] : [...listInputs(step.request), ...step.request.after]
   return [...step.conditions, ...inputs]
 }

@@ -1,9 +1,9 @@
 // Works out which parts of which results the client needs in order to fill in a shape. That gives each call its
 // `select`, and tells `run.stream` what a key has to wait for.
 
-import { getPlace, isContainer, readOwn } from './pending.mjs'
-import { extendPlace, formatPointer } from './plan.mjs'
-import type { Call, Loop, Place, Step } from './plan.mjs'
+import { getRef, isContainer, readOwn } from './pending.mjs'
+import { extendRef, formatPointer } from './plan.mjs'
+import type { Call, Loop, ValueRef, Step } from './plan.mjs'
 
 export interface Read {
   readonly call: Call
@@ -18,8 +18,8 @@ export class Trace {
   readonly #loopsWithReadItems = new Set<Loop>()
 
   addShape (shape: unknown, path: readonly string[] = [], isTest = false): this {
-    const place = getPlace(shape)
-    if (place) return this.addPlace(extendPlace(place, path), isTest)
+    const ref = getRef(shape)
+    if (ref) return this.addRef(extendRef(ref, path), isTest)
     if (!isContainer(shape)) return this
     const [key = '*', ...rest] = path
     const members = key === '*' ? Object.values(shape) : [readOwn(shape, key)]
@@ -27,7 +27,7 @@ export class Trace {
     return this
   }
 
-  addPlace ({ source, path }: Place, isTest = false): this {
+  addRef ({ source, path }: ValueRef, isTest = false): this {
     switch (source.kind) {
       case 'call':
         this.steps.add(source)
@@ -36,18 +36,18 @@ export class Trace {
       case 'fan-out': {
         this.steps.add(source.loop)
         const readsResults = path.length === 0 || (path[0] === 'results' && path[1] !== 'length')
-        return readsResults ? this.addPlace({ source: source.call, path: path.slice(2) }, isTest) : this
+        return readsResults ? this.addRef({ source: source.call, path: path.slice(2) }, isTest) : this
       }
       case 'item':
         this.#loopsWithReadItems.add(source.scope)
-        return this.addPlace(extendPlace(source.scope.list, ['*', ...path]), isTest)
+        return this.addRef(extendRef(source.scope.list, ['*', ...path]), isTest)
       case 'loop':
         return this.#addLoop(source, path, isTest)
       case 'branch':
         for (const step of source.steps) this.steps.add(step)
-        return this.addPlace(source.condition, true).addShape(source.shape, path, isTest)
+        return this.addRef(source.condition, true).addShape(source.shape, path, isTest)
       default:
-        return this.addPlace(source.operand, true)
+        return this.addRef(source.operand, true)
     }
   }
 
@@ -56,7 +56,7 @@ export class Trace {
     if (needsElements) this.addShape(loop.shape, path.slice(1), isTest)
     // The number of elements comes from the rows, or else from the list.
     if (loop.steps.length > 0) this.steps.add(loop)
-    else if (!this.#loopsWithReadItems.has(loop)) this.addPlace(extendPlace(loop.list, ['*']), true)
+    else if (!this.#loopsWithReadItems.has(loop)) this.addRef(extendRef(loop.list, ['*']), true)
     return this
   }
 }

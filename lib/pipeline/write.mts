@@ -4,8 +4,8 @@ import type { PipelineOptions } from '../../types/pipeline.mjs'
 import type { BatchCondition } from '../../types/wire.js'
 import { Layout, listRowSources } from './layout.mjs'
 import { fail } from './misuse.mjs'
-import { descend, getPlace } from './pending.mjs'
-import { formatPointer, type Call, type Loop, type Place, type Plan, type Source, type Step } from './plan.mjs'
+import { getAtPath, getRef } from './pending.mjs'
+import { formatPointer, type Call, type Loop, type ValueRef, type Plan, type Source, type Step } from './plan.mjs'
 import { Locator } from './pointers.mjs'
 import type { QueryParameter } from './request.mjs'
 import { planSelections } from './trace.mjs'
@@ -23,7 +23,7 @@ interface Entry {
 }
 
 /** A pending value as `use` takes it. */
-interface Reference {
+interface WirePointer {
   readonly pointer: string
   readonly isPlucked?: boolean
 }
@@ -82,9 +82,9 @@ export class WrittenBatch {
 
   #writeCall (call: Call, locator: Locator): Entry {
     const isFlat = this.layout.isFlat(call)
-    const refer = (place: Place): Reference => {
-      if (isFlat && place.source.scope) return { pointer: `item${formatPointer(checkFlatPath(place))}` }
-      const location = locator.locate(place)
+    const refer = (ref: ValueRef): WirePointer => {
+      if (isFlat && ref.source.scope) return { pointer: `item${formatPointer(checkFlatPath(ref))}` }
+      const location = locator.locate(ref)
       if (location.isPlucked) this.needsNewServer = true
       return { pointer: locator.format(location), isPlucked: location.isPlucked }
     }
@@ -96,7 +96,7 @@ export class WrittenBatch {
       if (typeof value === 'string') headers.set(name, value)
       else use[formatPointer(['headers', name])] = refer(value).pointer
     }
-    for (const [pointer, place] of call.request.body.places) use[pointer] = refer(place).pointer
+    for (const [pointer, ref] of call.request.body.refs) use[pointer] = refer(ref).pointer
 
     const awaited = this.layout.listEntries(call.request.after.flatMap(listAwaitedSteps))
     const fields = {
@@ -113,21 +113,21 @@ export class WrittenBatch {
   }
 
   /** Returns the URL with a numbered placeholder for each pending value, which it adds to `use`. */
-  #writeUrl ({ request }: Call, use: Record<string, string>, refer: (place: Place) => Reference): string {
+  #writeUrl ({ request }: Call, use: Record<string, string>, refer: (ref: ValueRef) => WirePointer): string {
     let placeholderCount = 0
-    const addPlaceholder = ({ pointer }: Reference): string => {
+    const addPlaceholder = ({ pointer }: WirePointer): string => {
       const placeholder = `{${++placeholderCount}}`
       use[placeholder] = pointer
       return placeholder
     }
     const writeParameter = ({ name, value, isElement }: QueryParameter): string[] => {
       if (typeof value === 'string') return [`${encodeURIComponent(name)}=${encodeURIComponent(value)}`]
-      const reference = refer(value)
-      if (reference.isPlucked && isElement) fail(`Pass the result of api.each as the whole value of "${name}"`)
-      const repeats = reference.isPlucked || (this.options.queryArrays === 'repeat' && !isElement)
-      if (!repeats) return [`${encodeURIComponent(name)}=${addPlaceholder(reference)}`]
+      const target = refer(value)
+      if (target.isPlucked && isElement) fail(`Pass the result of api.each as the whole value of "${name}"`)
+      const repeats = target.isPlucked || (this.options.queryArrays === 'repeat' && !isElement)
+      if (!repeats) return [`${encodeURIComponent(name)}=${addPlaceholder(target)}`]
       this.needsNewServer = true
-      use[formatPointer(['query', name])] = reference.pointer
+      use[formatPointer(['query', name])] = target.pointer
       return []
     }
 
@@ -146,20 +146,20 @@ export class WrittenBatch {
   }
 
   #writeConditions (step: Step, locator: Locator): BatchCondition[] | undefined {
-    const conditions = [...step.conditions, ...locator.guards].flatMap((place) => locator.writeCondition(place))
+    const conditions = [...step.conditions, ...locator.guards].flatMap((ref) => locator.writeCondition(ref))
     if (conditions.length === 0) return
     this.needsNewServer = true
     return [...new Map(conditions.map((condition) => [JSON.stringify(condition), condition])).values()]
   }
 }
 
-function checkFlatPath ({ source, path }: Place): readonly string[] {
+function checkFlatPath ({ source, path }: ValueRef): readonly string[] {
   return source.kind === 'call' && path.length === 0 ? fail('A call is no value. Pass its .body') : path
 }
 
-function listAwaitedSteps ({ source, path }: Place): readonly Step[] {
+function listAwaitedSteps ({ source, path }: ValueRef): readonly Step[] {
   if (source.kind === 'branch' && path.length > 0) {
-    const member = getPlace(descend(source.shape, path))
+    const member = getRef(getAtPath(source.shape, path))
     if (member) return listAwaitedSteps(member)
   } else if (path.length === 0) {
     if (source.kind === 'call') return [source]
