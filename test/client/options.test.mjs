@@ -5,7 +5,7 @@ import { runInNewContext } from 'node:vm'
 import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
 import { signal } from '../helpers/app.mjs'
-import { BATCH, createServer, awaitJson, setUp, awaitStatuses, awaitTexts } from './server.mjs'
+import { BATCH, awaitJson, setUp, awaitStatuses, awaitTexts } from './server.mjs'
 
 const user = new AsyncLocalStorage()
 
@@ -110,11 +110,12 @@ t.test('a large upload goes alone, and is never encoded', async (t) => {
 })
 
 t.test('in a page, a lone GET after a batched write to its URL bypasses the cache, once', async (t) => {
-  const app = await createServer(t)
   const caches = []
-  const spy = (request, init) => caches.push(init.cache) && fetch(request, init)
+  // A server would only slow down the thousand writes. test/browser has this case with a real server and cache.
+  const results = JSON.stringify({ ...Array(100).fill({ status: 204, headers: {} }) })
+  const spy = async (_request, init) => caches.push(init.cache) && new Response(results)
   const batchFetch = createBatchFetch({ fetch: spy })
-  globalThis.location = { href: app.origin }
+  globalThis.location = { href: 'http://127.0.0.1' }
   t.teardown(() => delete globalThis.location)
   const urls = Array.from({ length: 1100 }, (_, n) => `/saw?${n}`)
 

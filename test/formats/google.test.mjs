@@ -147,7 +147,7 @@ t.test('a refusal names the part and the cause', async (t) => {
 })
 
 t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (t) => {
-  const app = await setUp(t)
+  const app = await createApp(t, { format: 'google' }, { logger: false })
   app.put('/mirror', { preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) }, () => {})
   const edge = fc.constantFrom('', '\r', '\n', '\r\n', '\r\n\r\n', '\r\n--BOUNDARYx', 'a: b\r\n')
   const body = fc

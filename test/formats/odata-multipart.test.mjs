@@ -198,7 +198,10 @@ t.test('a refusal names the part, and nothing runs', async (t) => {
 })
 
 t.test('any bytes and any nesting make the round trip, and no mutation gets past a 4xx', async (t) => {
-  const app = await setUp(t, { maxCalls: 9 })
+  const options = { format: 'odata', url: URL, maxCalls: 9, transaction: (run) => run() }
+  const app = await createApp(t, options, { logger: false })
+  let callsRan = false
+  app.addHook('onRequest', async ({ batch }) => { callsRan ||= Boolean(batch) })
   app.put(
     '/api/mirror',
     { ...ATOMIC, preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) },
@@ -221,10 +224,9 @@ t.test('any bytes and any nesting make the round trip, and no mutation gets past
     assert.deepEqual(mapDeep(parts, (part) => part.bytes.toString('latin1')), layout)
   })
   await checkProperty(t, mutated(layouts.map(writeBatch)), async (batch) => {
-    app.logs.length = 0
+    callsRan = false
     const response = await post(app, batch, MIXED, URL)
     if (response.statusCode === 200) return assert.ok(readParts(response).length <= 3)
-    const callsRan = app.logs.some((line) => line.batchCall)
     assert.deepEqual([response.statusCode, typeof response.json().error.message, callsRan], [400, 'string', false])
   }, 1000)
 })

@@ -204,7 +204,7 @@ t.test("an error from the app's own hook keeps its shape", async (t) => {
 })
 
 t.test('any bytes make the round trip, and no mutation gets past a 4xx', async (t) => {
-  const app = await setUp(t, 'odata')
+  const app = await createApp(t, { format: 'odata', url: URL }, { logger: false })
   app.put('/api/mirror', { preParsing: async ({ raw }, reply) => reply.type('image/png').send(raw) }, () => {})
   const writeBatch = (body) => JSON.stringify({
     requests: [
