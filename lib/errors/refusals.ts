@@ -5,6 +5,8 @@
 
 import { defineError, quote, type ErrorFields } from './define.js'
 
+const IDENTITY_HEADERS = ['authorization', 'cookie']
+
 const describeFieldProblem = (call: string, field: string, problem: string): string =>
   `Call ${quote(call)}: ${quote(field)} ${problem}`
 
@@ -23,7 +25,9 @@ export const invalidDependencyError = defineError('FST_BATCH_INVALID_DEPENDENCY'
 
 export const headerNotAllowedError = defineError('FST_BATCH_HEADER_NOT_ALLOWED', 400,
   (call: string, header: string) => `Call ${quote(call)} may not set the header ${quote(header)}. ` +
-    'Send it on the batch itself, or list it in the "callHeaders" option',
+    (IDENTITY_HEADERS.includes(header)
+      ? 'Send it on the batch itself. Listing it in the "callHeaders" option would let a call run as someone else'
+      : 'Send it on the batch itself, or list it in the "callHeaders" option'),
   (call, header) => ({ call, field: 'headers', header }))
 
 export const crossOriginError = defineError('FST_BATCH_CROSS_ORIGIN', 403,

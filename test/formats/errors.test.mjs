@@ -30,6 +30,22 @@ for (const [format, send] of VENDORS) {
   })
 }
 
+t.test('a message says what the writer of the batch can change', async (t) => {
+  const put = { id: 'a', method: 'PUT', url: '/echo' }
+  const cases = [
+    ['graph', { Requests: [] }, 'it has "Requests", but names are case-sensitive'],
+    ['graph', { requests: [{ Id: 'a' }] }, 'it has "Id", but names are case-sensitive'],
+    ['odata', { requests: [{ ...put, headers: ['content-type: application/xml'], body: '<a/>' }] }, 'sent unencoded'],
+    ['odata', { requests: [{ ...put, headers: { authorization: 'other' } }] }, 'run as someone else'],
+    ['facebook', { batch: [{ relative_url: 'echo', body: { a: 1 } }] }, 'Write it as a urlencoded string']
+  ]
+
+  for (const [format, batch, message] of cases) {
+    const response = await post(await createApp(t, { format }), batch)
+    t.match(response.json().error.message, message)
+  }
+})
+
 t.test('a refusal has structured fields', async (t) => {
   const app = await createApp(t, { maxCalls: 2, routeOptions: { bodyLimit: 500 } })
   const cases = [

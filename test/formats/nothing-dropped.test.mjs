@@ -52,6 +52,58 @@ for (const format of ['odata', 'google']) {
     }
   })
 
+  t.test(`${format}: a misplaced header, request or text is refused, and the message names the cause`, async (t) => {
+    const app = await setUp(t, format)
+    const toBatch = (request, head = '') => `--B\nContent-Type: application/http\n${head}\n${request}\n--B--`
+    const valid = toBatch('DELETE /echo')
+    const cases = [
+      [toBatch('DELETE /echo\nAccept: a/b\n If-Match: "1"\n'), 'has the line " If-Match: \\"1\\"".'],
+      [toBatch('DELETE /echo\nAccept: a/b\n\tIf-Match:"1"\n'), 'with no space before the name'],
+      [toBatch('DELETE /echo\nContent-Type: text/plain\n\nIf-Match: "1"'), 'which looks like a header'],
+      [toBatch('DELETE /echo\n\nX-Mine: 1'), 'which looks like a header'],
+      [toBatch('DELETE /echo', 'If-Match: "1"\n'), 'has "if-match" before the request line'],
+      [toBatch('POST /echo\nContent-Type: text/plain\n\nhi\n--b\n\nDELETE /echo/2'), 'holds another part'],
+      [toBatch('DELETE /echo\n\ndelete Items(2)'), 'holds another part'],
+      [toBatch('POST /echo\nContent-Type: text/plain\nNote: buy milk'), 'ends with "Note"'],
+      [toBatch('DELETE /echo/1HTTP/1.1'), '"request line"'],
+      [toBatch('DELETE /echo\u00a0HTTP/1.1'), '"request line"'],
+      [toBatch('# comment\nDELETE /echo HTTP/1.1'), '"request line" is "# comment"'],
+      [toBatch('GET /echo\n\ntext'), 'cannot go with GET. Remove it, or correct the request line'],
+      [`DELETE Items\n${valid}`, 'a part before', 'MALFORMED'],
+      [`${valid}\nDELETE Items(1)`, 'a part after', 'MALFORMED'],
+      [valid.replace(/^/gm, '  '), 'It has the line "  --B--"', 'MALFORMED'],
+      [`${valid}\x1a`, 'It has the line "--B--\\u001a"', 'MALFORMED']
+    ]
+
+    for (const [batch, message, code = 'INVALID_CALL'] of cases) {
+      assertRefused(t, app, await post(app, batch, MIXED), 400, code, message)
+    }
+  })
+
+  t.test(`${format}: an ordinary text is not taken for a header or a request`, async (t) => {
+    const app = await setUp(t, format)
+    const cases = [
+      ['text/plain', 'Note: buy milk\nDelete me\nGet it?'],
+      ['message/rfc822', 'Content-Type: text/plain\n\nhello'],
+      ['text/plain', '']
+    ]
+    const parts = cases.map(([type, body]) => httpPart('PUT /echo', { headers: { 'Content-Type': type }, body }))
+    const withoutBlankLine = httpPart('PUT /echo', { headers: { ...TEXT, 'If-Match': '1' } }).trimEnd()
+
+    const response = await post(app, writeMultipart([...parts, withoutBlankLine]), MIXED)
+
+    const texts = readParts(response).map(({ body }) => JSON.parse(body).text ?? '')
+    t.strictSame(texts, [...cases.map(([, body]) => body), ''])
+  })
+
+  t.test(`${format}: a "#" in a quoted literal does not cut the URL`, async (t) => {
+    const app = await setUp(t, format)
+
+    const response = await post(app, writeMultipart([httpPart("GET /echo?q=N eq 'C#' or 1#end HTTP/1.1")]), MIXED)
+
+    t.equal(JSON.parse(readParts(response)[0].body).query.q, "N eq 'C#' or 1")
+  })
+
   t.test(`${format}: text that only resembles a part is harmless`, async (t) => {
     const app = await setUp(t, format)
     const nested = write('inner')
@@ -109,7 +161,8 @@ t.test('odata: the writes of a changeset run together or not at all', async (t) 
     [clean, { 'content-type': 'multipart/mixed; boundary=C' }, 'The batch has a part before its first line "--C"'],
     [clean.replace('--C', ' --C'), MIXED, 'The changeset in part 1 has a part before'],
     [replaceSecond(clean, '--C', '--C--'), MIXED, 'The changeset in part 1 has a part after'],
-    [clean.replace('=C', '=C\r\nContent-Transfer-Encoding: quoted-printable'), MIXED, 'Content-Transfer-Encoding']
+    [clean.replace('=C', '=C\r\nContent-Transfer-Encoding: quoted-printable'), MIXED, 'Content-Transfer-Encoding'],
+    [clean.replace('=C', '=C\r\nIf-Match: 1'), MIXED, 'has the header "if-match"']
   ]
 
   for (const [batch, headers, message] of cases) {
@@ -153,6 +206,23 @@ for (const format of ['odata', 'graph']) {
     t.equal((await run(app, { '@odata.type': 'x', unset: null, requests: [request] })).responses[0].status, 200)
   })
 }
+
+t.test('odata: a URL in JSON keeps a quoted "#", and loses the spaces before it', async (t) => {
+  const app = await setUp(t, 'odata')
+
+  const { responses } = await run(app, { requests: [{ id: 1, method: 'DELETE', url: " /echo/Tags('C#')/x" }] })
+
+  t.equal(responses[0].body.url, "/echo/Tags('C%23')/x")
+})
+
+t.test('facebook: a mistyped reference is not sent as text', async (t) => {
+  const app = await setUp(t, 'facebook')
+
+  for (const url of ['echo/{ result=n:$.id }', 'echo?a={result=n:$.id']) {
+    const response = await post(app, { batch: [{ name: 'n', relative_url: 'foo' }, { relative_url: url }] })
+    assertRefused(t, app, response, 400, 'INVALID_CALL', 'has the reference')
+  }
+})
 
 t.test('odata: a continue-on-error with an unknown value is not taken for true', async (t) => {
   const app = await setUp(t, 'odata')

@@ -8,7 +8,8 @@ import { parseMediaType } from '../../media-type.js'
 import { removeStaleBodyHeaders } from '../shared/call-headers.js'
 import { CallFields, isStringOrNumber } from '../shared/fields.js'
 import {
-  addDefaultQuery, joinPath, listFormNames, removeBasePathIfPresent, resolveCallUrl, splitForm, type BatchOrigin
+  addDefaultQuery, cleanUrl, joinPath, listFormNames, removeBasePathIfPresent, resolveCallUrl, splitForm,
+  type BatchOrigin
 } from '../shared/urls.js'
 import { writeFormData, type FormFile } from './form-data.js'
 import { decodePairs, FORM_TYPE, parseFlag, type BatchParameters } from './parameters.js'
@@ -35,7 +36,7 @@ export function decodeOperation (
 ): FacebookSpec {
   const fields = readFields(operation, `batch[${index}]`)
   const headers = fields.vendorHeaders()
-  const form = fields.nonEmpty('body') === undefined ? '' : fields.requiredText('body')
+  const form = readForm(fields)
   const files = findAttachedFiles(fields, parameters)
   const body = files.length > 0 ? buildUpload(form, files, fields, headers) : buildFormBody(form, fields, headers)
   removeStaleBodyHeaders(headers, body)
@@ -62,6 +63,12 @@ function readFields (operation: JsonNode, position: string): CallFields {
   return fields
 }
 
+function readForm (fields: CallFields): string {
+  const body = fields.nonEmpty('body')
+  if (body === undefined || body.kind === 'string') return body?.text ?? ''
+  throw fields.error('body', `is a JSON ${body.kind}. Write it as a urlencoded string, such as "a=1&b=2"`)
+}
+
 function readOmitFlag (fields: CallFields): boolean | undefined {
   const given = fields.nonEmpty('omit_response_on_success')
   if (given === undefined) return
@@ -80,7 +87,7 @@ function buildUrl (
   const given = fields.textOrNumber('relative_url') ?? fields.requiredText('relative_url')
   const resolveRelative = (relative: string): string => removeBasePathIfPresent(joinPath('/', relative), origin)
   // The SDK does not encode its queries, and they may hold hashtags, or JSON with backslashes.
-  const url = resolveCallUrl(fields.name, given, origin, resolveRelative)
+  const url = resolveCallUrl(fields.name, cleanUrl(given), origin, resolveRelative)
     .replaceAll('#', '%23')
     .replace(/\?.*/s, (query) => query.replaceAll('\\', '%5C'))
   const template = parseReferences(url, fields, 'relative_url', 'query')

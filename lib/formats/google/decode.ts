@@ -4,7 +4,9 @@ import { parseMediaType } from '../../media-type.js'
 import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
 import { readPart, splitBatch } from '../shared/multipart.js'
 import { readContentId, readRequest } from '../shared/read-http-part.js'
-import { addDefaultQuery, listQueryParameters, removeBasePathIfPresent, resolveCallUrl } from '../shared/urls.js'
+import {
+  addDefaultQuery, cleanUrl, listQueryParameters, removeBasePathIfPresent, resolveCallUrl
+} from '../shared/urls.js'
 
 export interface GoogleSpec extends CallSpec {
   readonly contentId: string | undefined
@@ -21,7 +23,7 @@ export function decodeParts ({ contentType, body, url, host }: BatchMessage, set
     const contentId = readContentId(part.headers)
     const name = contentId || `part ${index + 1}`
     const { target, ...request } = readRequest(part, { name })
-    const path = resolveCallUrl(name, target, origin, (relative) => removeBasePathIfPresent(relative, origin))
+    const path = resolveCallUrl(name, cleanUrl(target), origin, (relative) => removeBasePathIfPresent(relative, origin))
     return { name, contentId, url: addDefaultQuery(path, batchQuery), ...request }
   })
 }

@@ -50,7 +50,8 @@ function readRequestList (batch: JsonNode): JsonNode[] {
   const requests = batch.child('requests')
   if (requests?.kind !== 'array') {
     throw malformedBatchError(
-      'The batch has no "requests" array. Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }'
+      `The batch has no "requests" array${describeOtherCase(batch, 'requests')}. ` +
+      'Send { "requests": [{ "id": "1", "method": "GET", "url": "foo" }] }'
     )
   }
   const repeated = findRepeatedKey(batch)
@@ -65,9 +66,17 @@ function readRequestList (batch: JsonNode): JsonNode[] {
 function readFields (request: JsonNode, index: number): CallFields {
   const id = request.child('id')
   if (id === undefined || !isStringOrNumber(id) || id.text === '') {
-    throw malformedBatchError(`requests[${index}] has no "id". Make it an object with a non-empty string as its id`)
+    throw malformedBatchError(`requests[${index}] has no "id"${describeOtherCase(request, 'id')}. ` +
+      'Make it an object with a non-empty string as its id')
   }
   return new CallFields(id.text, request, FIELDS, ANNOTATION)
+}
+
+/** Serialisers for C# capitalise names by default, which is easy to overlook. */
+function describeOtherCase (value: JsonNode, wanted: string): string {
+  const keys = value.kind === 'object' ? [...value.members().keys()] : []
+  const other = keys.find((key) => key !== wanted && key.toLowerCase() === wanted)
+  return other === undefined ? '' : ` (it has ${quote(other)}, but names are case-sensitive)`
 }
 
 function readGroupName (fields: CallFields): string | undefined {

@@ -5,7 +5,9 @@ import { isRead } from '../../batch/plan/request.js'
 import { invalidCallError, malformedBatchError, quote } from '../../errors/index.js'
 import { parseMediaType } from '../../media-type.js'
 import { checkCallCount, type FormatSettings, type BatchMessage } from '../format.js'
-import { hasTransferEncoding, readPart, splitBatch, splitParts, type Part } from '../shared/multipart.js'
+import {
+  findMisplacedHeader, hasTransferEncoding, readPart, splitBatch, splitParts, type Part
+} from '../shared/multipart.js'
 import { readContentId, readRequest } from '../shared/read-http-part.js'
 import { parseReferences } from './references.js'
 import { ServiceUrls } from './urls.js'
@@ -48,6 +50,10 @@ function readSection (part: Part, index: number, settings: FormatSettings): Sect
   const subject = `The changeset in part ${index + 1}`
   if (hasTransferEncoding(part)) {
     throw malformedBatchError(`${subject} has a Content-Transfer-Encoding, which is not supported. Send it as it is`)
+  }
+  const misplaced = findMisplacedHeader(part)
+  if (misplaced !== undefined) {
+    throw malformedBatchError(`${subject} has the header ${quote(misplaced)}. Move it to the requests that need it`)
   }
   const members = splitParts(part.content, getContentType(part), subject)
   checkCallCount(members.length, settings)

@@ -25,7 +25,7 @@ export const ODATA: Dialect = {
   normaliseId: (id) => id,
   readBody (body, contentType, fields) {
     if (contentType === undefined || isJsonType(contentType)) return body.bytes
-    if (!isPlainText(contentType)) return fields.base64('body')
+    if (!isPlainText(contentType)) return fields.base64('body', 'Only JSON and text/* bodies are sent unencoded')
     return body.kind === 'number' ? body.bytes : Buffer.from(fields.requiredText('body'))
   },
   contentTypeHeader: 'content-type',

@@ -7,6 +7,7 @@ import { invalidCallError, quote } from '../../errors/index.js'
 import { JsonNode } from '../../json/node.js'
 import { isJsonType, parseMediaType } from '../../media-type.js'
 import type { PartRequest } from '../shared/read-http-part.js'
+import { cleanUrl } from '../shared/urls.js'
 import type { ServiceUrls } from './urls.js'
 
 /** What one request can refer to. */
@@ -49,7 +50,8 @@ export function parseReferences (
     if (!value?.startsWith('$')) continue
     headers.set(name, [{ from: requireCall(value.slice(1), 'headers', scope), path: ['headers', 'etag'], as: 'text' }])
   }
-  return { method: request.method, url: parseUrl(request.target, scope), headers, body: parseBody(request, scope) }
+  const url = parseUrl(cleanUrl(request.target), scope)
+  return { method: request.method, url, headers, body: parseBody(request, scope) }
 }
 
 function requireCall (id: string, field: string, { name, findCall }: ReferenceScope): string {

@@ -101,9 +101,9 @@ export class CallFields {
     return toHeaderMap(list.items().flatMap((item) => this.#readHeaderItem(item)))
   }
 
-  base64 (field: string): Buffer {
+  base64 (field: string, advice = 'Encode the bytes again'): Buffer {
     const bytes = decodeBase64(this.#requiredString(field))
-    if (bytes === undefined) throw this.error(field, 'is not valid base64. Encode the bytes again')
+    if (bytes === undefined) throw this.error(field, `is not valid base64. ${advice}`)
     return bytes
   }
 

@@ -25,8 +25,8 @@ export interface HeaderBlock {
   readonly rest: string
 }
 
-/** A header with its continuation lines. An indented line that starts like JSON is a body, and no continuation. */
-const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+[^\s{["].*)*)\r?(?:\n|$)/y
+/** A header with its continuation lines. An indented line that starts like JSON, or a header, continues nothing. */
+const HEADER_LINE = /([\w!#$%&'*+.^`|~-]+):(.*(?:\r?\n[ \t]+(?![\w-]+:[ \t]|if-[\w-]+:)[^\s{["].*)*)\r?(?:\n|$)/iy
 const BLANK_LINE = /[ \t]*\r?\n/y
 /** What may follow a boundary on its line. Two hyphens make it the closing boundary. */
 const BOUNDARY_LINE_END = /(--)?[ \t]*\r?(?:\n|$)/y
@@ -37,9 +37,11 @@ const IDENTITY_ENCODING = /^(?:binary|[78]bit)$/i
 
 const HTTP_PART_HEADER = /content-type[ \t]*:\s*application\/http\b/i
 const REQUEST_LINE = /^[ \t]*[a-z]+[ \t].*[ \t]HTTP\/\d(?:\.\d)?[ \t]*$/im
-/** Weaker signs of a part: a request line with no version, a form field's header, or some boundary and a header. */
+/** With no version, only a known method and one word after it make a request line. The word is captured. */
+const SHORT_REQUEST_LINE = /^[ \t]*(?:GET|HEAD|POST|PUT|PATCH|MERGE|DELETE|OPTIONS)[ \t]+(\S+)[ \t]*$/gim
+/** Weaker signs of a part: any short request line, a form field's header, or some boundary and a header. */
 const PART_LINE = new RegExp([
-  /^[ \t]*(?:GET|HEAD|POST|PUT|PATCH|MERGE|DELETE) (?:[/$]|http)/.source,
+  SHORT_REQUEST_LINE.source,
   /^[ \t]*content-disposition:[ \t]*form-data/.source,
   /^[ \t]*--.*\r?\n[ \t]*content-[\w-]+:/.source
 ].join('|'), 'im')
@@ -94,9 +96,16 @@ export function splitParts (body: string, contentType: string, subject: string):
     }
     partStart = nextLine
   }
-  throw malformedBatchError(
-    `${subject} does not end with the line ${quote(`--${boundary}--`)}. Check the boundary, and that the body is whole`
-  )
+  throw missingEndError(text, `--${boundary}--`, subject)
+}
+
+/** If the closing boundary is there but shares its line, the message shows that line, whose fault may be invisible. */
+function missingEndError (text: string, closingBoundary: string, subject: string): Error {
+  const line = text.split(/\r?\n/).findLast((line) => line.includes(closingBoundary))
+  const advice = line === undefined
+    ? 'Check the boundary, and that the body is whole'
+    : `It has the line ${quote(line)}. A boundary must stand alone on its line, with nothing before it`
+  return malformedBatchError(`${subject} does not end with the line ${quote(closingBoundary)}. ${advice}`)
 }
 
 function readBoundary (contentType: string, subject: string): string {
@@ -124,12 +133,19 @@ function assertHoldsNoPart (skipped: string, boundary: string, problem: string, 
 
 /** Whether the text has the header or the request line of an `application/http` part. */
 export function containsHttpPart (text: string): boolean {
-  return HTTP_PART_HEADER.test(text) || REQUEST_LINE.test(text)
+  if (HTTP_PART_HEADER.test(text) || REQUEST_LINE.test(text)) return true
+  // The word must look like a URL, because a text may well have a line such as "Delete me".
+  return [...text.matchAll(SHORT_REQUEST_LINE)].some(([, target]) => /^\$|\/|\w\(|\?\S/.test(target))
 }
 
 export function readPart (text: string): Part {
   const { headers, rest } = splitHeaders(skipBlankLines(text))
   return { headers: toHeaderMap(headers), content: rest }
+}
+
+/** Finds a header on a part that is meant for a request. To ignore it would run a write without its precondition. */
+export function findMisplacedHeader ({ headers }: Part): string | undefined {
+  return [...headers.keys()].find((name) => /^(?:if-|idempotency-key$|x-http-method|x-method-override$)/.test(name))
 }
 
 /** Whether the part's content is in base64 or quoted-printable, which no format decodes. */

@@ -10,7 +10,7 @@ import { isJson } from '../../json/validate.js'
 import { isJsonType, isTextType, parseMediaType } from '../../media-type.js'
 import { removeStaleBodyHeaders, toHeaderMap } from './call-headers.js'
 import {
-  containsHttpPart, hasTransferEncoding, skipBlankLines, splitHeaders, type HeaderBlock, type Part
+  containsHttpPart, findMisplacedHeader, hasTransferEncoding, skipBlankLines, splitHeaders, type HeaderBlock, type Part
 } from './multipart.js'
 
 export interface PartRequest {
@@ -29,6 +29,8 @@ export interface ReadOptions {
 }
 
 const HTTP_VERSION = /[ \t]HTTP\/\d(?:\.\d)?$/i
+/** The headers that a call commonly sets, and that a text is unlikely to start with. */
+const COMMON_HEADER = /^(?:(?:if|content|odata)-[\w-]+|accept[\w-]*|prefer|authorization|idempotency-key)$/i
 const HTML_ENTITIES: Record<string, string> = {
   '&amp;': '&', '&lt;': '<', '&gt;': '>', '&quot;': '"', '&#x27;': "'", '&#x60;': '`', '&#x3D;': '='
 }
@@ -52,6 +54,11 @@ export function readRequest (part: Part, options: ReadOptions): PartRequest {
     throw invalidCallError(name, 'Content-Transfer-Encoding', 'is not supported. Send the request as it is')
   }
 
+  const misplaced = findMisplacedHeader(part)
+  if (misplaced !== undefined) {
+    throw invalidCallError(name, 'headers', `has ${quote(misplaced)} before the request line. Move it after that line`)
+  }
+
   const request = skipBlankLines(part.content)
   const [firstLine] = request.split('\n', 1)
   const { method, target } = parseRequestLine(trimSpace(firstLine), name)
@@ -67,9 +74,13 @@ export function readRequest (part: Part, options: ReadOptions): PartRequest {
     assertNoPartSwallowed(afterFirstLine, block.rest, name)
     text = trimBody(block.rest, method, headers)
     assertNoHeaderSwallowed(text, block, headers, name)
+    if (text === '' && !isRead(method.toUpperCase())) assertNoTextSwallowed(block, headers, name)
     checkInexactLength(block.rest, headers, options)
   }
 
+  if (text !== '' && isRead(method.toUpperCase())) {
+    throw invalidCallError(name, 'body', `cannot go with ${method}. Remove it, or correct the request line`)
+  }
   const body = text === '' ? undefined : Buffer.from(text, 'latin1')
   if (body !== undefined && !headers.has('content-type') && isJson(body)) {
     headers.set('content-type', 'application/json')
@@ -83,7 +94,9 @@ function parseRequestLine (line: string, name: string): Pick<PartRequest, 'metho
   const [method] = line.split(/[ \t]/, 1)
   const afterMethod = line.slice(method.length)
   const target = trimSpace(afterMethod.replace(HTTP_VERSION, ''))
-  if (target === '' || (target.includes(' ') && !HTTP_VERSION.test(afterMethod))) {
+  // Without a version after it, a space in the URL is ambiguous, and a version at its end has lost its space.
+  const isUnclear = !HTTP_VERSION.test(afterMethod) && / |HTTP\/\d\.\d$/i.test(target)
+  if (!/^[a-z-]+$/i.test(method) || target === '' || isUnclear) {
     throw invalidCallError(name, 'request line', `is ${quote(line)}. Write it as "GET /path HTTP/1.1"`)
   }
   return { method, target: target.replace(/[ \x80-\xff]/g, percentEncodeByte) }
@@ -152,15 +165,34 @@ function assertNoPartSwallowed (headersAndBody: string, body: string, name: stri
     'If it really is the body, send its exact Content-Length')
 }
 
-/** Without the blank line, a mistyped header would end the headers, and it and all after it would be the body. */
+/** A mistyped header, or a blank line that comes too early, would turn the remaining headers into the body. */
 function assertNoHeaderSwallowed (body: string, block: HeaderBlock, headers: Map<string, string>, name: string): void {
-  if (block.endsWithBlankLine || isBlank(body)) return
-  const startsLikeJsonOrXml = /^\s*[{["<]/.test(body)
-  const isOneLineOfText = headers.has('content-type') && !/[:\n]/.test(body) && !/^\s*if-/i.test(body)
-  if (startsLikeJsonOrXml || isOneLineOfText) return
-  const [line] = body.split('\n', 1)
-  throw invalidCallError(name, 'headers',
-    `has the line ${quote(trimSpace(line))}. Write it as "Name: value", or put a blank line before the body`)
+  if (isBlank(body) || /^\s*[{["<]/.test(body)) return
+  const contentType = headers.get('content-type')
+  const [line] = body.split(/\r?\n/, 1)
+
+  if (block.endsWithBlankLine) {
+    const headerName = /^\s*([\w-]+)[ \t]*:/.exec(body)?.[1]
+    // An email or an HTTP message starts with headers of its own.
+    if (headerName === undefined || /^message\//i.test(contentType ?? '')) return
+    if (contentType !== undefined && !COMMON_HEADER.test(headerName)) return
+    throw invalidCallError(name, 'body', `starts with ${quote(line)}, which looks like a header. ` +
+      'Remove the blank line before it. If it really is the body, send its exact Content-Length')
+  }
+
+  const isOneLineOfText = contentType !== undefined && !/[:\n]/.test(body) && !/^\s*if-/i.test(body)
+  if (isOneLineOfText) return
+  throw invalidCallError(name, 'headers', `has the line ${quote(line)}. Write it as "Name: value", ` +
+    'with no space before the name or the colon, or put a blank line before the body')
+}
+
+/** With no blank line before it, a text such as "Note: buy milk" would read as a header, and be dropped. */
+function assertNoTextSwallowed (block: HeaderBlock, headers: Map<string, string>, name: string): void {
+  if (block.endsWithBlankLine || !/^text\//i.test(headers.get('content-type') ?? '')) return
+  const [lastName] = block.headers[block.headers.length - 1]
+  if (COMMON_HEADER.test(lastName) || /^\d+$/.test(lastName)) return
+  throw invalidCallError(name, 'headers', `ends with ${quote(lastName)}, which may be the start of a text. ` +
+    'Put a blank line before the body, or send "Content-Length: 0"')
 }
 
 const isBlank = (text: string): boolean => skipBlankLines(text) === ''

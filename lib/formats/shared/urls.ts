@@ -67,6 +67,14 @@ export function stripOwnOrigin (url: string, host: string): string | undefined {
   return path.startsWith('/') ? path : `/${path}`
 }
 
+/**
+ * Prepares a URL that a client has not encoded. Spaces before it are dropped, as a URL parser drops them. A "#" inside
+ * a quoted literal, as in `$filter=Name eq 'C#'`, is text and starts no fragment.
+ */
+export function cleanUrl (url: string): string {
+  return url.replace(/^ +/, '').replace(/'[^']*'/g, (literal) => literal.replaceAll('#', '%23'))
+}
+
 /** Resolves a call's URL. An absolute one must be within this API, and any other goes to `resolveRelative`. */
 export function resolveCallUrl (
   name: string,
