@@ -7,8 +7,8 @@ import type {
 } from './pipeline-values.mjs'
 
 export type { PipelineError, SendFailure } from './pipeline-send.mjs'
-// A compiler that writes declarations for the caller's code must be able to name every interface in a result.
-export type { CallResult, Untyped } from './pipeline-routes.mjs'
+// A compiler that writes declarations for the caller's code must be able to name every type in a result.
+export type { CallResult, RouteResult, Untyped, UntypedResult } from './pipeline-routes.mjs'
 export type {
   BranchOf, Computed, Condition, FanOutResult, Input, ListOf, MayBeMissing, Pending, PendingBranch, PendingCall,
   PendingFanOut, PendingList, PendingOf, PendingUnknown, Resolved, Step
