@@ -6,6 +6,8 @@ export interface BatchJobOptions {
   /**
    * Identifies the caller. Only its owner can read, cancel or repeat a job. If this gives nothing, the batch runs as an
    * ordinary one, except that with `keys` a batch that has an `Idempotency-Key` is refused with a 403.
+   *
+   * It must give the same value on every attempt, so do not use a token or the id of a session that a batch may create.
    * @example { owner: (request) => request.user?.id }
    */
   owner: (request: FastifyRequest) => Owner | Promise<Owner>
@@ -117,7 +119,8 @@ export interface BatchJobStore {
 
   /**
    * Gives the current epoch of whatever holds this key. A resend whose first attempt is older than the epoch is not
-   * run, because the store may have forgotten it. A store that never loses a write needs no such method.
+   * run, because the store may have forgotten it. A store that never loses a write gives an `age` of `Infinity`.
+   * One without this method is treated in the same way, with a warning at start-up.
    */
   readEpoch?: (key: string) => Promise<BatchJobEpoch>
 }

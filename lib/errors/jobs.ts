@@ -3,7 +3,7 @@
 import { defineError } from './define.js'
 
 export const jobNotFoundError = defineError('FST_BATCH_JOB_NOT_FOUND', 404,
-  () => 'There is no such job. It may have expired')
+  () => 'There is no such job. It may have expired, the store may have lost it, or the caller is not its owner')
 
 export const noOwnerError = defineError('FST_BATCH_NO_OWNER', 403,
   () => 'This request ran nothing, because a key or a job needs a known caller and "jobs.owner" gave none. Log in',

@@ -66,6 +66,7 @@ export interface FoundJob {
 }
 
 const STORE_UNREACHABLE = 'the job store is full or out of reach'
+const MEMORY_FULL = 'the memory store has no room left for this caller until older jobs expire ("jobs.ttl")'
 
 export class Jobs {
   readonly running: RunningJobs
@@ -154,9 +155,10 @@ export class Jobs {
       storedText = await this.#store.claim(storeKey, text, this.#getTimes(head.id), owner.owner)
     } catch (error) {
       owner.log.error({ err: error }, 'the job store failed')
+      if (error instanceof StoreFullError) throw jobRefusedError(MEMORY_FULL)
       // A store that cannot be asked may hold an earlier job with this key.
-      const isNewJob = head.fingerprint === undefined || error instanceof StoreFullError
-      throw isNewJob ? jobRefusedError(STORE_UNREACHABLE) : outcomeUnknownError(STORE_UNREACHABLE)
+      const hasKey = head.fingerprint !== undefined
+      throw hasKey ? outcomeUnknownError(STORE_UNREACHABLE) : jobRefusedError(STORE_UNREACHABLE)
     }
     return storedText === text ? undefined : decodeHead(storedText)
   }

@@ -1,3 +1,4 @@
+import type { FastifyBaseLogger } from 'fastify'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
 import type { Recorder } from './recorder.js'
 
@@ -61,10 +62,12 @@ export class RunningJobs {
   }
 
   /** Refuses new jobs and lets the running ones go on for `drainMs`. Then it stops them as at their deadline. */
-  async drain (drainMs: number): Promise<void> {
+  async drain (drainMs: number, log: FastifyBaseLogger): Promise<void> {
     this.#state = 'draining'
     await this.#waitUntilEmpty(drainMs)
     this.#state = 'stopped'
+    const batchJobs = this.#places.size
+    if (batchJobs > 0) log.warn({ batchJobs }, 'the server is closing, so jobs that outlast "jobs.drain" are stopped')
     for (const { job } of this.#places) {
       job?.recorder.abandon()
       job?.scheduler.stop()

@@ -58,17 +58,28 @@ export function parseBody (text: string): ResponseBody | undefined {
 }
 
 /**
- * Says whether a response to a POST proves that this request started no call. A gateway can answer 408, 499 or any 5xx
- * after it has forwarded the request. After a redirect, the status belongs to another request.
+ * Says whether a response to a POST proves that this request started no call. A status does not, because a hook or a
+ * proxy can answer with any status after the calls have run. The one exception is 415, which is about the request's
+ * media type, and is all that an app on version 0.1 may leave of its refusal of a job.
  */
-export function provesNotRun ({ status, redirected }: Response, body: ResponseBody | undefined): boolean {
+export function provesNotRun (response: Response, body: ResponseBody | undefined): boolean {
+  const { status, redirected } = response
   if (body?.outcome) return body.outcome === 'not-run'
-  if (body?.code === 'FST_BATCH_NOT_SUPPORTED') return true
-  return !redirected && status >= 400 && status < 499 && status !== 408
+  if (isMarkedNotRun(response)) return true
+  if (String(body?.code).startsWith('FST_BATCH_')) return status < 500 || status === 501
+  // After a redirect, the status belongs to another request.
+  return status === 415 && !redirected
+}
+
+/** Version 0.1 does not send this header, and CORS hides it unless the app exposes it. */
+export function isMarkedNotRun ({ headers }: Response): boolean {
+  return headers.get('batch-outcome') === 'not-run'
 }
 
 /** Builds the error for a response that holds no results. */
 export function createResponseError (status: number, body?: ResponseBody): Error {
-  const message = body?.message ?? `The batch was answered ${status}, but not with results`
+  // Many apps wrap their errors as `{ error: { message } }`.
+  const wrapped = body?.error as { message?: string } | undefined
+  const message = body?.message ?? wrapped?.message ?? `The batch was answered ${status}, but not with results`
   return Object.assign(new Error(message), { status, code: body?.code, body })
 }

@@ -5,7 +5,7 @@
 
 import type { BatchJobProgress, BatchResponse } from '../../types/wire.js'
 import {
-  createResponseError, parseBody, provesNotRun, readText, type ResponseBody, type Submission
+  createResponseError, isMarkedNotRun, parseBody, provesNotRun, readText, type ResponseBody, type Submission
 } from './send-http.mjs'
 
 const JOB_TYPE = 'application/vnd.fastify-batch.job+json'
@@ -23,7 +23,14 @@ const MAX_BACKOFF_MS = 8000
 const JITTER = 0.25
 /** The job is given up when attempts have failed without a break for this long. */
 const RETRY_PERIOD_MS = 60_000
+/** In a rolling deploy, a resend that meets version 0.1 is tried until this many attempts have failed. */
+const MAX_FAILURES_ON_OLD_SERVER = 5
 const MAX_TIMER_MS = 2 ** 31 - 1
+const MAX_UNSETTLED_KEYS = 1000
+const NO_JOBS_MESSAGE = 'The server cannot run a job. It lacks the "jobs" option, or has version 0.1 of fastify-batch'
+
+/** For each key of the caller's whose run has ended as unknown, this holds the time of its first attempt. */
+const unsettledKeys = new Map<string, number>()
 
 interface Reply {
   readonly response: Response
@@ -44,18 +51,34 @@ export class JobSender {
 
   /** @param ownKey - The key that the caller gave as `job: { key }`. */
   constructor (private readonly submission: Submission, private readonly ownKey: string | undefined) {
-    // A key that an earlier run has generated makes this run a resend of that one.
-    const generatedAt = GENERATED_KEY.exec(ownKey ?? '')?.[1]
-    if (generatedAt) {
-      this.#firstAttemptAt = Number(generatedAt)
+    if (!ownKey) return
+    // A key that an earlier run has generated or left unsettled makes this run a resend of that one.
+    const earlierAttemptAt = GENERATED_KEY.exec(ownKey)?.[1] ?? unsettledKeys.get(this.#keyAtUrl)
+    if (earlierAttemptAt) {
+      this.#firstAttemptAt = Number(earlierAttemptAt)
       submission.mayHaveRun = true
     }
   }
 
   async send (): Promise<BatchResponse> {
     let results: BatchResponse | undefined
-    while (!results) results = await this.#attemptAndPause()
-    return results
+    try {
+      while (!results) results = await this.#attemptAndPause()
+      return results
+    } finally {
+      if (this.ownKey) this.#noteKey(!results && this.submission.mayHaveRun)
+    }
+  }
+
+  get #keyAtUrl (): string {
+    return `${this.submission.url} ${this.ownKey}`
+  }
+
+  #noteKey (isUnsettled: boolean): void {
+    unsettledKeys.delete(this.#keyAtUrl)
+    if (isUnsettled) unsettledKeys.set(this.#keyAtUrl, this.#firstAttemptAt as number)
+    const [oldest] = unsettledKeys.keys()
+    if (unsettledKeys.size > MAX_UNSETTLED_KEYS) unsettledKeys.delete(oldest)
   }
 
   /** Makes one attempt. If that brings no results and another may follow, it waits until that one is due. */
@@ -83,7 +106,10 @@ export class JobSender {
     }
 
     if (signal?.aborted || this.#failingForMs >= RETRY_PERIOD_MS || !this.#mayRetry(reply)) {
-      throw reply ? createResponseError(reply.response.status, reply.body) : error
+      if (!reply) throw error
+      const { response: { status }, body } = reply
+      // The server's own message would advise sending plain JSON, which is what must not be resent.
+      throw Object.assign(createResponseError(status, body), status === 415 && { message: NO_JOBS_MESSAGE })
     }
     const backoffMs = Math.min(FIRST_BACKOFF_MS * 2 ** this.#failures++, MAX_BACKOFF_MS)
     const delayMs = Math.max(retryAfterMs, backoffMs * (1 - Math.random() * JITTER))
@@ -100,6 +126,10 @@ export class JobSender {
     if (body?.storeId && Number(body.storeAge) > Date.now() - (this.#firstAttemptAt as number)) {
       this.#trustedStore = body.storeId
       return true
+    }
+    if (status === 415) {
+      const mayBeOldServer = !isMarkedNotRun(reply.response)
+      return this.submission.mayHaveRun && mayBeOldServer && this.#failures < MAX_FAILURES_ON_OLD_SERVER
     }
     // A 500 for the very first request is most likely a bug in the app, which a minute of retries would only hide.
     if (status === 500) return this.submission.requestCount > 1
@@ -121,12 +151,12 @@ export class JobSender {
     submission.key ??= this.ownKey ?? headers.get('idempotency-key') ?? createKey()
     headers.set('idempotency-key', submission.key)
     const reply = await this.#postAsJob(headers)
-    // A 403 comes from a server that does not know the caller, or from a firewall that does not know the media type.
-    const isJobImpossible = reply.response.status === 415 || reply.response.status === 403
+    const isCallerUnknown = reply.response.status === 403 || reply.body?.code === 'FST_BATCH_NO_OWNER'
+    const isJobImpossible = isCallerUnknown || reply.response.status === 415
     if (!isJobImpossible || submission.mayHaveRun || this.ownKey) return reply
 
     // A server with `jobs.keys` would refuse a key from a caller whom it does not know.
-    if (reply.response.status === 403 && !hasCallersKey) headers.delete('idempotency-key')
+    if (isCallerUnknown && !hasCallersKey) headers.delete('idempotency-key')
     this.#wasSentAsOrdinary = true
     return await this.#post(headers, 'application/json')
   }

@@ -41,7 +41,8 @@ export function refusal (status: number): Error {
 function readOwnKey (job: true | { key: string }): string | undefined {
   if (job === true) return
   if (typeof job.key === 'string' && VALID_KEY.test(job.key) && Object.keys(job).length === 1) return job.key
-  throw new TypeError('"job" takes true, or { key } with 1 to 255 printable ASCII characters')
+  throw new TypeError(
+    '"job" takes true or { key }. A key is a string of 1 to 255 printable ASCII characters, without outer spaces')
 }
 
 async function sendOnce (submission: Submission, stream: ResultStream | undefined): Promise<BatchResponse> {

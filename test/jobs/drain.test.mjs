@@ -48,6 +48,7 @@ t.test('a job that outlasts the drain is stopped and recorded', async (t) => {
   await app.close()
 
   t.strictSame(statuses((await check(other, url)).json()), { first: 200, gate: 504, last: 503 })
+  t.match(app.logs.find(({ batchJobs }) => batchJobs === 1).msg, '"jobs.drain"')
 })
 
 t.test('two registrations drain at the same time', async (t) => {

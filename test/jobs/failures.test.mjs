@@ -327,14 +327,24 @@ t.test('one owner cannot take all of maxRunning', async (t) => {
 })
 
 t.test('one owner cannot fill the memory store for the others', async (t) => {
-  const app = await createJobApp(t, { maxCallBytes: 2 ** 25, jobs: { store: undefined, keys: true } })
-  app.get('/large', async () => 'x'.repeat(23 * 2 ** 20))
-  const submit = (user, key, url) => post(app, { call: url }, { 'x-user': user, 'idempotency-key': key })
-  for (const key of ['a', 'b', 'c']) await submit('ann', key, '/large')
+  const app = await createJobApp(t, { maxCallBytes: 2 ** 24, jobs: { store: undefined } })
+  // Each of these characters takes six bytes in the stored JSON.
+  app.get('/large', async () => '\x01'.repeat(11 * 2 ** 20))
+  const fill = () => post(app, { large: '/large' }, KEY)
+  while ((await fill()).json().state !== 'ended') await sleep(5)
 
-  const anns = await submit('ann', 'd', '/foo')
-  const bobs = await submit('bob', 'd', '/foo')
+  const anns = await post(app, {}, ASYNC)
+  const bobs = await post(app, { call: '/foo' }, { 'x-user': 'bob', prefer: 'respond-async, wait=20' })
 
-  t.hasStrict(anns.json(), { statusCode: 503, outcome: 'not-run' })
+  t.match(anns.json(), { statusCode: 503, outcome: 'not-run', message: /no room left for this caller/ })
   t.equal(bobs.json().call.status, 200)
+})
+
+t.test('a store without `readEpoch` gets a warning at start-up', async (t) => {
+  const isWarned = ({ logs }) => logs.some(({ msg }) => /readEpoch/.test(msg))
+
+  const released = await createJobApp(t)
+  const current = await createJobApp(t, { jobs: { store: new MemoryStore() } })
+
+  t.strictSame([isWarned(released), isWarned(current)], [true, false])
 })

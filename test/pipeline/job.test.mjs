@@ -175,6 +175,60 @@ for (const [situation, createServer] of Object.entries(WHERE_NO_JOB_IS_POSSIBLE)
   })
 }
 
+for (const statusCode of [400, 401, 403]) {
+  t.test(`a hook's ${statusCode} is "not-run" before the calls, and "unknown" after them`, async (t) => {
+    const app = await createJobApp(t)
+    let failingHook
+    const failIn = (hook) => async ({ batch }) => {
+      if (batch || failingHook !== hook) return
+      if (hook === 'onSend') failingHook = undefined
+      throw Object.assign(new Error('refused'), { statusCode })
+    }
+    app.addHook('onRequest', failIn('onRequest')).addHook('onSend', failIn('onSend'))
+    const { run } = await setUp(t, app)
+
+    for (const job of [false, true, { key: 'k' }]) {
+      for (const [hook, expected] of [['onRequest', ['not-run', 0]], ['onSend', ['unknown', 1]]]) {
+        failingHook = hook
+        const { outcome } = await catchError(run((api) => write(api).body, { job }))
+        t.strictSame([outcome, app.ran.splice(0).length], expected)
+      }
+    }
+  })
+}
+
+t.test('a resend that meets version 0.1 is tried again, a few times', async (t) => {
+  const app = await createJobApp(t)
+  const faults = [dropResponse, answer(415), answer(415)]
+  const { run, requests } = await setUp(t, app, faults)
+
+  const { status } = await run(write, { job: true })
+  faults.push(dropRequest, ...Array(20).fill(answer(415)))
+  const error = await catchError(run(write, { job: true }))
+
+  t.strictSame([status, app.ran.length, requests.length], [200, 1, 4 + 6])
+  t.match(error, { outcome: 'unknown', message: /lacks the "jobs" option/ })
+})
+
+t.test("resuming with the caller's own key is a resend, for the last thousand unsettled keys", async (t) => {
+  const contentTypes = []
+  const fetch = async (_url, { headers }) => contentTypes.push(headers.get('content-type')) && answer(400)()
+  const sendWithKey = (key) => catchError(send('{}', { fetch }, { job: { key } }))
+  const isResend = async (key) => await sendWithKey(key) && contentTypes.at(-1).includes('age=')
+
+  const [first, second] = [await isResend('own'), await isResend('own')]
+  for (let count = 0; count < 1000; count++) await sendWithKey(`other ${count}`)
+
+  t.strictSame([first, second, await isResend('own')], [false, true, false])
+})
+
+t.test("an error in an app's own shape keeps its message", async (t) => {
+  const wrapped = () => Response.json({ error: { message: 'Use a new key' } }, { status: 422 })
+  const { run } = await setUp(t, await createJobApp(t), [wrapped])
+
+  await t.rejects(run(write, { job: true }), { message: 'Use a new key' })
+})
+
 t.test('a token that expires before the resend does not run the batch again', async (t) => {
   const app = await createJobApp(t)
   const { run } = await setUp(t, app, [dropResponse, (forward) => forward({ 'x-user': '' })])
@@ -249,15 +303,17 @@ t.test('a minute of refusals that each ran nothing is "not-run"', async (t) => {
 t.test('a refusal ends a job at once, and an ordinary batch is never sent again', async (t) => {
   const faults = []
   const { run, requests } = await setUp(t, await createJobApp(t), faults)
-  const redirected = () => Object.defineProperty(answer(404)(), 'redirected', { value: true })
+  const redirected = () => Object.defineProperty(answer(415)(), 'redirected', { value: true })
   const html = () => new Response('<html>')
   const cases = [
-    [true, answer(401), 'not-run'],
+    [true, answer(401, { 'batch-outcome': 'not-run' }), 'not-run'],
+    ...[400, 401, 403, 404].map((status) => [true, answer(status), 'unknown']),
+    [false, () => Response.json({ code: 'FST_BATCH_MALFORMED' }, { status: 400 }), 'not-run'],
     [true, answer(500), 'unknown'],
     [true, html, 'unknown'],
     [true, () => new Response(null, { status: 204 }), 'unknown'],
     [false, dropRequest, 'unknown'],
-    [false, answer(429), 'not-run'],
+    [false, answer(429), 'unknown'],
     [false, () => Response.json({ code: 'FST_BATCH_NOT_SUPPORTED' }, { status: 501 }), 'not-run'],
     ...[answer(408), answer(499), answer(503), redirected, html].map((fault) => [false, fault, 'unknown'])
   ]

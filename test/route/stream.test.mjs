@@ -1,8 +1,8 @@
+import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import http from 'node:http'
 import http2 from 'node:http2'
 import { createInterface } from 'node:readline'
-import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { brotliDecompressSync, createGunzip, gunzipSync, inflateSync } from 'node:zlib'
 import compress from '@fastify/compress'
@@ -14,7 +14,7 @@ import {
 } from '../helpers/app.mjs'
 
 const MIB = 2 ** 20
-const LARGE_BODY = 'x'.repeat(MIB)
+const LARGE_BODY = 'x'.repeat(MIB / 2)
 
 async function openHttp1 (t, origin, path) {
   const request = http.get(origin + path, { headers: { ...NDJSON, 'accept-encoding': 'gzip' }, agent: false })
@@ -33,7 +33,7 @@ async function openHttp2 (t, origin, path) {
 
 const PROTOCOLS = [['HTTP/1.1', {}, openHttp1], ['HTTP/2', { http2: true }, openHttp2]]
 
-/** Opens a stream of 64 MiB, which is far more than the batch may hold or than socket buffers take. */
+/** Opens a stream of 32 MiB, which is far more than the batch may hold or than socket buffers take. */
 async function openLarge (t, serverOptions, open, options) {
   const app = await createApp(t, { concurrency: 2, maxBatchBytes: 4 * MIB, ...options }, serverOptions)
   const closed = signal()
@@ -43,9 +43,16 @@ async function openLarge (t, serverOptions, open, options) {
   return { app, stream, closed }
 }
 
+/** Reads only the start of each line, because parsing the bodies would take most of the test's time. */
 async function readStatuses (stream) {
-  const body = await text(stream)
-  return parseLines({ body }).map(({ status }) => status)
+  const bytes = Buffer.concat(await stream.toArray())
+  const statuses = []
+  for (let start = 0, end; (end = bytes.indexOf('\n', start)) !== -1; start = end + 1) {
+    const status = Number(/"status":(\d+)/.exec(bytes.toString('utf8', start, start + 100))[1])
+    assert.ok(status !== 200 || end - start > LARGE_BODY.length, 'a line has its whole body')
+    statuses.push(status)
+  }
+  return statuses
 }
 
 for (const [protocol, serverOptions, open] of PROTOCOLS) {

@@ -13,11 +13,15 @@ const registrationsByServer = new WeakMap<object, JobRoutes[]>()
 export function addJobRoutes (scope: FastifyInstance, endpoint: Endpoint, addRoute: AddRoute): TryStartJob {
   const { JobRoutes } = require('./routes.js') as typeof import('./routes.js')
   const { settings } = endpoint
-  const routes = new JobRoutes(endpoint, settings.jobs as JobSettings)
+  const jobs = settings.jobs as JobSettings
+  const routes = new JobRoutes(endpoint, jobs)
   const url = `${settings.url.replace(/\/$/, '')}/jobs/:jobId`
   addRoute('GET', url, routes.docs.GET, routes.poll)
   addRoute('DELETE', url, routes.docs.DELETE, routes.cancel)
   drainOnClose(scope, routes)
+  if (jobs.store !== undefined && jobs.store.readEpoch === undefined) {
+    scope.log.warn('"jobs.store" has no readEpoch(), so it is trusted never to lose a write. See docs/jobs.md')
+  }
   return routes.tryStartJob
 }
 
@@ -31,7 +35,7 @@ function drainOnClose (scope: FastifyInstance, routes: JobRoutes): void {
   // that is added as late as `onReady` runs before Fastify's own, and before any of the app's.
   scope.addHook('onReady', async () => {
     scope.addHook('onClose', async () => {
-      await Promise.all(registrations.map((registration) => registration.drain()))
+      await Promise.all(registrations.map((registration) => registration.drain(scope.log)))
     })
   })
 }

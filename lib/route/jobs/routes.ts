@@ -1,7 +1,7 @@
 // This file serves jobs over HTTP, with the headers of RFC 7240 and of the Idempotency-Key draft.
 
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import type { BatchJobProgress } from '../../../types/wire.js'
 import { BatchBudget } from '../../batch/limits/byte-budget.js'
 import { stripQuery } from '../../batch/url.js'
@@ -46,8 +46,8 @@ export class JobRoutes {
     this.#jobs = new Jobs(settings)
   }
 
-  drain (): Promise<void> {
-    return this.#jobs.running.drain(this.settings.drain)
+  drain (log: FastifyBaseLogger): Promise<void> {
+    return this.#jobs.running.drain(this.settings.drain, log)
   }
 
   readonly tryStartJob: TryStartJob = async (batch, reply) => {
