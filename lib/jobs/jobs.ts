@@ -136,14 +136,14 @@ export class Jobs {
 
   #prepare ({ log }: JobOwner, request: JobRequest, storeKey: string, id: string): Required<Place>['job'] {
     const onCancel = (): void => scheduler.stop()
-    const times = this.#getTimes(id)
-    const recorder = new Recorder(request.calls, { store: this.#store, storeKey, times, log, onCancel })
+    const leaseTerms = this.#getLeaseTerms(id)
+    const recorder = new Recorder(request.calls, { store: this.#store, storeKey, leaseTerms, log, onCancel })
     const scheduler = request.schedule(recorder.beforeDispatch)
     scheduler.onEnded(recorder.onEnded)
     return { scheduler, recorder }
   }
 
-  #getTimes (jobId: string): BatchJobTimes {
+  #getLeaseTerms (jobId: string): BatchJobTimes {
     return { lease: this.settings.lease, ttl: this.settings.ttl, jobId }
   }
 
@@ -152,7 +152,7 @@ export class Jobs {
     const text = encodeHead(head)
     let storedText
     try {
-      storedText = await this.#store.claim(storeKey, text, this.#getTimes(head.id), owner.owner)
+      storedText = await this.#store.claim(storeKey, text, this.#getLeaseTerms(head.id), owner.owner)
     } catch (error) {
       owner.log.error({ err: error }, 'the job store failed')
       if (error instanceof StoreFullError) throw jobRefusedError(MEMORY_FULL)
@@ -168,7 +168,7 @@ export class Jobs {
     recorder.start()
     // The drain may have ended while the store was answering the claim.
     if (this.running.state === 'stopped') {
-      recorder.abandon()
+      recorder.stopRetrying()
       scheduler.stop()
     }
     await request.run(scheduler)

@@ -17,7 +17,7 @@ import { encodeEntry, formatEntryName, STARTED_ENTRY } from './record.js'
 export interface RecorderOptions {
   readonly store: BatchJobStore
   readonly storeKey: string
-  readonly times: BatchJobTimes
+  readonly leaseTerms: BatchJobTimes
   readonly log: FastifyBaseLogger
   readonly onCancel: () => void
 }
@@ -35,38 +35,38 @@ export class Recorder {
   #unwritten: Record<string, string> = {}
   #endedCount = 0
   #lastWrite = Promise.resolve()
-  /** The write that has been scheduled and not yet sent, which new entries can still join. */
+  /** New entries can still join this write, which has been scheduled and not yet sent. */
   #nextWrite: Promise<void> | undefined
   #heartbeatTimer: NodeJS.Timeout | undefined
   #leaseEndsAt = 0
   #isStoreFailing = false
   #onWriteFailed: (() => void) | undefined
-  #hasEnded = false
-  #isAbandoned = false
+  #hasJobFinished = false
+  #areRetriesStopped = false
   /** This is set after the final write, or once the lease is lost. No call starts and nothing is written after that. */
-  #isClosed = false
+  #areWritesStopped = false
 
   constructor (calls: readonly Call[], private readonly options: RecorderOptions) {
     this.#positions = new Map(calls.map((call, position) => [call, position]))
   }
 
   start (): void {
-    this.#leaseEndsAt = performance.now() + this.options.times.lease
+    this.#leaseEndsAt = performance.now() + this.options.leaseTerms.lease
     this.#heartbeatTimer = setInterval(() => this.#flush(), this.#heartbeatMs)
   }
 
   /** Resolves once the call's start is stored, or to an error if it cannot be stored. */
-  readonly beforeDispatch = async (ready: Pick<CallRecord, 'call' | 'item'>): Promise<BatchError | undefined> => {
-    const { call, item } = ready
+  readonly beforeDispatch = async (starting: Pick<CallRecord, 'call' | 'item'>): Promise<BatchError | undefined> => {
+    const { call, item } = starting
     if (call.group === undefined) {
       this.#markStarted(call, item)
     } else if (!this.#startedGroups.has(call.group)) {
-      // A group starts as a whole, so that after a crash all of its calls are unknown.
+      // A group starts as a whole, so that after a crash the outcome of each of its calls is unknown.
       this.#startedGroups.add(call.group)
       for (const member of call.group) this.#markStarted(member, undefined)
     }
     await this.#flush()
-    return this.#isClosed ? notRecordedError() : undefined
+    return this.#areWritesStopped ? notRecordedError() : undefined
   }
 
   readonly onEnded = (record: CallRecord): void => {
@@ -85,7 +85,7 @@ export class Recorder {
    */
   end (): Promise<void> {
     clearInterval(this.#heartbeatTimer)
-    this.#hasEnded = true
+    this.#hasJobFinished = true
     return new Promise((resolve) => {
       this.#flush().then(resolve)
       this.#onWriteFailed = resolve
@@ -99,19 +99,19 @@ export class Recorder {
   }
 
   /** Gives up at the next failure instead of retrying, so that a dead store does not hold up `close()`. */
-  abandon (): void {
-    this.#isAbandoned = true
+  stopRetrying (): void {
+    this.#areRetriesStopped = true
   }
 
   get #heartbeatMs (): number {
-    return Math.min(this.options.times.lease / HEARTBEATS_PER_LEASE, MAX_HEARTBEAT_MS)
+    return Math.min(this.options.leaseTerms.lease / HEARTBEATS_PER_LEASE, MAX_HEARTBEAT_MS)
   }
 
   #getEntryName (call: Call, item: ItemPosition | undefined): string {
     return formatEntryName(this.#positions.get(call) as number, item)
   }
 
-  /** A fan-out with rows is started once for each call in its rows. */
+  /** Every call in a fan-out's rows reports the fan-out's entry, so only the first report sets it. */
   #markStarted (call: Call, item: ItemPosition | undefined): void {
     const name = this.#getEntryName(call, item)
     if (this.#entries[name] === undefined) this.#setEntry(name, STARTED_ENTRY)
@@ -128,47 +128,48 @@ export class Recorder {
 
   async #writeAfter (previousWrite: Promise<void>): Promise<void> {
     await previousWrite
-    // Waiting a turn lets calls that start or end together share a write. A group's results rely on that.
+    // Waiting a turn lets calls that start or end together share a write. A group's results must be stored in one
+    // write, or a crash could keep half of them.
     await nextTurn()
     this.#nextWrite = undefined
-    for (let delayMs = FIRST_RETRY_MS; !this.#isClosed; delayMs *= 2) {
+    for (let delayMs = FIRST_RETRY_MS; !this.#areWritesStopped; delayMs *= 2) {
       try {
         return await this.#write()
       } catch (error) {
         this.#handleFailure(error)
       }
-      if (!this.#isClosed) await sleep(Math.min(delayMs, this.#heartbeatMs))
+      if (!this.#areWritesStopped) await sleep(Math.min(delayMs, this.#heartbeatMs))
     }
   }
 
   async #write (): Promise<void> {
-    const { store, storeKey, times, onCancel } = this.options
-    const isFinal = this.#hasEnded
+    const { store, storeKey, leaseTerms, onCancel } = this.options
+    const isFinal = this.#hasJobFinished
     const change = { entries: isFinal ? this.#entries : this.#unwritten, ended: this.#endedCount }
     this.#unwritten = {}
     let state
     try {
-      state = await store.write(storeKey, change, isFinal ? { ...times, lease: 0 } : times)
+      state = await store.write(storeKey, change, isFinal ? { ...leaseTerms, lease: 0 } : leaseTerms)
     } catch (error) {
       this.#unwritten = { ...change.entries, ...this.#unwritten }
       throw error
     }
     this.#isStoreFailing = false
-    this.#leaseEndsAt = performance.now() + times.lease
+    this.#leaseEndsAt = performance.now() + leaseTerms.lease
     if (state === 'cancelled') onCancel()
     if (state === 'lost') this.#giveUp(new Error('The job has lost its lease'))
-    if (isFinal) this.#isClosed = true
+    if (isFinal) this.#areWritesStopped = true
   }
 
   #handleFailure (error: unknown): void {
-    if (this.#isAbandoned || performance.now() >= this.#leaseEndsAt) this.#giveUp(error)
+    if (this.#areRetriesStopped || performance.now() >= this.#leaseEndsAt) this.#giveUp(error)
     else if (!this.#isStoreFailing) this.options.log.warn({ err: error }, 'the job store failed, so a job is waiting')
     this.#isStoreFailing = true
     this.#onWriteFailed?.()
   }
 
   #giveUp (error: unknown): void {
-    this.#isClosed = true
+    this.#areWritesStopped = true
     this.options.log.error({ err: error }, 'a job could not be recorded, so no more of it starts')
   }
 }

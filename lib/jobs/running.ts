@@ -69,7 +69,7 @@ export class RunningJobs {
     const batchJobs = this.#places.size
     if (batchJobs > 0) log.warn({ batchJobs }, 'the server is closing, so jobs that outlast "jobs.drain" are stopped')
     for (const { job } of this.#places) {
-      job?.recorder.abandon()
+      job?.recorder.stopRetrying()
       job?.scheduler.stop()
     }
     await this.#waitUntilEmpty(FINAL_WRITE_GRACE_MS)

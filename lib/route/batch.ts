@@ -6,6 +6,7 @@ import { createUnits } from '../batch/groups/index.js'
 import { Scheduler } from '../batch/schedule/scheduler.js'
 import { joinBytes, EMPTY_BUFFER } from '../bytes.js'
 import { precheckBody } from '../dispatch/call-response.js'
+import { jobRefusedError } from '../errors/index.js'
 import type { DecodedBatch, BatchMessage } from '../formats/format.js'
 import { rejoinCommas } from '../integrations/aws-lambda.js'
 import { parseMediaType } from '../media-type.js'
@@ -19,6 +20,7 @@ import { sendResults } from './reply-hooks.js'
 export const JOB_MEDIA_TYPE = 'application/vnd.fastify-batch.job+json'
 
 const scheduledRequests = new WeakSet<FastifyRequest>()
+const refusedRequests = new WeakSet<FastifyRequest>()
 
 /**
  * Marks an error response to a batch that never got as far as its scheduler. A status alone cannot tell a client that,
@@ -26,6 +28,7 @@ const scheduledRequests = new WeakSet<FastifyRequest>()
  */
 export const markIfNotRun: onSendHookHandler = (request, reply, payload, done) => {
   if (reply.statusCode >= 400 && request.method === 'POST' && !scheduledRequests.has(request)) {
+    refusedRequests.add(request)
     reply.header('batch-outcome', 'not-run')
   }
   done(null, payload)
@@ -53,6 +56,8 @@ export class Batch {
   }
 
   schedule (context: BatchContext = this.context, timeout = this.endpoint.settings.timeout): Scheduler {
+    // A timeout or a hook can answer while the handler is still on its way here, and the answer must stay true.
+    if (refusedRequests.has(context.parent)) throw jobRefusedError('the batch has already been refused')
     scheduledRequests.add(context.parent)
     const { settings, groups } = this.endpoint
     const { stopsBatch, groupField = 'group' } = this.decoded

@@ -348,3 +348,18 @@ t.test('a store without `readEpoch` gets a warning at start-up', async (t) => {
 
   t.strictSame([isWarned(released), isWarned(current)], [true, false])
 })
+
+t.test('a batch that has been answered as not run does not start afterwards', async (t) => {
+  const identified = signal()
+  const app = await createJobApp(t, { jobs: { owner: () => identified } })
+  app.addHook('preHandler', async ({ batch }, reply) => {
+    if (!batch) setImmediate(() => reply.code(503).send('too slow'))
+  })
+
+  const response = await post(app, { a: '/foo' }, ASYNC)
+  identified.fire('ann')
+  await sleep(20)
+
+  t.equal(response.headers['batch-outcome'], 'not-run')
+  t.strictSame([app.stored, app.ran], [[], []])
+})
