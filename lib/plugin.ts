@@ -2,6 +2,7 @@ import type { FastifyPluginAsync } from 'fastify'
 import { fastifyPlugin } from 'fastify-plugin'
 import type { BatchOptions } from '../types/index.js'
 import { guardApp } from './dispatch/guard.js'
+import { forceEncapsulation } from './dispatch/internals/autoload.js'
 import { readOptions } from './options/index.js'
 import { addBatchRoutes } from './route/index.js'
 
@@ -17,7 +18,4 @@ export const batchPlugin = fastifyPlugin(plugin, {
   name: 'fastify-batch',
   encapsulate: true
 })
-
-// With `encapsulate: false`, @fastify/autoload sets this flag on every plugin. The batch route's parser would then
-// replace all of the app's parsers, so the assignment is ignored.
-Object.defineProperty(batchPlugin, Symbol.for('skip-override'), { get: () => false, set: () => {} })
+forceEncapsulation(batchPlugin)

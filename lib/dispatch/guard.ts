@@ -1,5 +1,6 @@
-// The guard is the first `onRequest` hook of every route in the app. It lets other requests pass at once. For a call,
-// it decides whether the matched route may run in a batch, and then prepares the request for the app's own hooks.
+// The guard is the first `onRequest` hook of every route in the app. For a call, it decides whether the matched route
+// may run in a batch, and then prepares the request for the app's own hooks. It lets every other request pass, and only
+// ties it to a group, or to none, if the app has a database adapter.
 // The decision is made after routing, because no comparison of paths knows every spelling that the router accepts.
 
 import type { FastifyContextConfig, FastifyInstance, FastifyRequest, onRequestHookHandler } from 'fastify'
@@ -56,10 +57,10 @@ const guardCall: onRequestHookHandler = (request, reply, done) => {
 
   const { url, config } = request.routeOptions
   exchange.route = url
-  const refusal = checkRoutePolicy(config, exchange)
-  if (refusal !== undefined) {
+  const error = checkRoutePolicy(config, exchange)
+  if (error !== undefined) {
     reply.hijack()
-    return exchange.refuse(refusal)
+    return exchange.refuse(error)
   }
 
   const { headers, info: { name, index, parent } } = exchange.request

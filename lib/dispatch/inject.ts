@@ -1,7 +1,10 @@
-// The default dispatcher. `fastify.inject()` routes every call, but its mock request and response go no further than
-// the router: the guard, which is the first hook, calls `replaceMocks` to swap them for Node's own pair on the call's
-// socket. The mocks would not do for the rest, because they hide the caller's connection, end and abort unlike a real
-// request, and collect the response outside the byte limits.
+// This is the default dispatcher. It sends every call through `fastify.inject()`, which is Fastify's own way to make a
+// request without a network. Plugins are tested with it, and it stops accepting requests when the server closes.
+//
+// Inject's mock request and response are good enough only for the router. They hide the caller's connection. They do
+// not close or abort as real ones do. And the mock response collects its body outside the byte limits. So the guard,
+// which is the first hook, calls `replaceMocks` to swap them for Node's own request and response on the call's socket.
+// The guard finds the call through a tag, which is the call's exchange, hidden in one of inject's options.
 
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http'
 import type { FastifyReply } from 'fastify'
@@ -9,10 +12,10 @@ import type { InjectOptions, Response } from 'light-my-request'
 import { serverClosingError } from '../errors/index.js'
 import type { HeaderMap } from '../headers.js'
 import { replaceRawMessages } from './internals/fastify.js'
-import { copyAddedProperties, createTaggedSimulate, readTag } from './internals/inject.js'
+import { copyAddedProperties, hideTagInSimulateOption, readTag } from './internals/inject.js'
 import type { Dispatcher, Exchange } from './transport/exchange.js'
 
-/** The call that `inject()` is routing at this moment, until it reaches the guard. */
+/** This holds the call that `inject()` is routing at this moment, until that call reaches the guard. */
 let exchangeBeingRouted: Exchange | undefined
 
 export const dispatchInject: Dispatcher = (app, exchange) => {
@@ -24,7 +27,7 @@ export const dispatchInject: Dispatcher = (app, exchange) => {
     headers: 'user-agent' in headers ? headers : Object.assign({ 'user-agent': undefined }, headers),
     // Without an address, inject would report the caller as 127.0.0.1.
     remoteAddress: exchange.context.caller.remoteAddress ?? 'unknown',
-    simulate: createTaggedSimulate(exchange),
+    simulate: hideTagInSimulateOption(exchange),
     validate: false
   }
   exchangeBeingRouted = exchange

@@ -1,7 +1,7 @@
 // The object that a plugin is registered with can also hold options that are meant for someone else.
 
 import type { FastifyInstance } from 'fastify'
-import { listAncestors } from '../dispatch/internals/fastify.js'
+import { isAutoloaded } from '../dispatch/internals/autoload.js'
 
 /** Fastify reads the first three from the options of every plugin, and fastify-cli's test helper adds the last. */
 const FRAMEWORK_OPTIONS = ['prefix', 'logLevel', 'logSerializers', 'skipOverride']
@@ -19,11 +19,6 @@ export function pickOwnOptions (options: object, ownNames: string[], scope: Fast
   const ignored = entries.filter((entry) => !isOwn(entry)).map(([name]) => name)
   if (ignored.length > 0) scope.log.warn({ ignored }, 'fastify-batch does not know these options, and ignores them')
   return entries.filter(isOwn)
-}
-
-/** The `pluginName` of a scope lists every plugin that has run there without encapsulation, as autoload does. */
-function isAutoloaded (scope: FastifyInstance): boolean {
-  return listAncestors(scope).some(({ pluginName }) => /autoload/i.test(pluginName))
 }
 
 /**

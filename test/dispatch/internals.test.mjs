@@ -12,7 +12,7 @@ import {
   inheritLaterDecorators, listAncestors, prependOnRequestHook, replaceRawMessages
 } from '../../dist/dispatch/internals/fastify.js'
 import {
-  assertTagSurvives, copyAddedProperties, createTaggedSimulate, inheritInjectedFlag, readTag
+  assertTagSurvives, copyAddedProperties, hideTagInSimulateOption, inheritInjectedFlag, readTag
 } from '../../dist/dispatch/internals/inject.js'
 import {
   createIncomingMessage, createServerResponse, emitDrain, hasSentHeaders
@@ -82,7 +82,7 @@ t.test('inject: a tag in the simulate option reaches the raw request', async (t)
   const app = Fastify()
   app.get('/', async ({ raw }) => readTag(raw) ?? 'untagged')
 
-  const tagged = await app.inject({ url: '/', simulate: createTaggedSimulate('tagged') })
+  const tagged = await app.inject({ url: '/', simulate: hideTagInSimulateOption('tagged') })
   const untagged = await app.inject('/')
 
   t.strictSame([tagged.body, untagged.body], ['tagged', 'untagged'])

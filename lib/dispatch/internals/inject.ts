@@ -17,7 +17,7 @@ type MockRequest = IncomingMessage & {
  * Builds a `simulate` option that simulates nothing and carries `tag` to the mock request. Inject has no option for
  * passing a value, and a client could forge a header, but inject keeps this object as it was given.
  */
-export function createTaggedSimulate (tag: unknown): InjectOptions['simulate'] {
+export function hideTagInSimulateOption (tag: unknown): InjectOptions['simulate'] {
   const simulate = { end: true, split: false, error: false, close: false, [kTag]: tag }
   return simulate
 }
@@ -34,7 +34,7 @@ export function readTag (req: MockRequest): unknown {
 export function assertTagSurvives (app: FastifyInstance): void {
   const tag = Symbol('probe')
   let received: unknown
-  const builder = app.inject({ url: '/', simulate: createTaggedSimulate(tag), autoStart: false }) as {
+  const builder = app.inject({ url: '/', simulate: hideTagInSimulateOption(tag), autoStart: false }) as {
     dispatch?: (req: IncomingMessage) => void
     end?: (callback: () => void) => void
   }
