@@ -14,19 +14,25 @@ import {
 
 const summarise = ({ status, body }) => `${status} ${body?.code ?? body}`
 
+const PLUGIN_FILE = /[\\/]dist[\\/](?:batch|dispatch|route)[\\/]/
+
+/** Returns the file that is creating a timer. It reads the raw call sites, because source maps make `stack` slow. */
+function findTimerCreator () {
+  const { prepareStackTrace } = Error
+  Error.prepareStackTrace = (_error, sites) => sites.map((site) => site.getFileName())
+  const files = new Error().stack
+  Error.prepareStackTrace = prepareStackTrace
+  // The first two frames are this function and the async hook.
+  return files.slice(2).find((file) => !file?.startsWith('node:'))
+}
+
 /** Lists what a call leaves behind: timers that the plugin set, and sockets or responses that never closed. */
 function watchForLeaks (app) {
   const timers = []
   const open = new Set()
   const hook = createHook({
     init (_id, type, _trigger, timer) {
-      const creator =
-        type === 'Timeout' &&
-        new Error().stack
-          .split('\n')
-          .slice(2)
-          .find((frame) => !frame.includes('node:'))
-      if (/[\\/](?:lib|dist)[\\/](?:batch|dispatch|route)[\\/]/.test(creator)) timers.push(timer)
+      if (type === 'Timeout' && PLUGIN_FILE.test(findTimerCreator())) timers.push(timer)
     }
   }).enable()
   app.addHook('onRequest', async ({ batch, socket }, { raw }) => {
@@ -42,12 +48,11 @@ function watchForLeaks (app) {
 /** Runs a faulty handler beside a sound call. `track` takes a stream that must end up destroyed. */
 function testFault (name, expected, handler, options) {
   testBoth(t, name, async (t, dispatch) => {
-    const app = await createApp(t, {
-      dispatch,
-      timeout: expected.startsWith('504') ? 150 : 20_000,
-      maxCallBytes: 100_000,
-      ...options
-    })
+    const timeout = expected.startsWith('504') ? 150 : 20_000
+    const app = Fastify({ logger: { stream: { write () {} } } })
+    t.teardown(() => app.close())
+    await app.register(batchPlugin, { dispatch, timeout, maxCallBytes: 100_000, ...options })
+    app.get('/foo', async () => ({ foo: 1 }))
     const leaks = watchForLeaks(app)
     const streams = []
     app.get('/fault', (request, reply) => handler(request, reply, (stream) => streams.push(stream) && stream))

@@ -3,7 +3,7 @@ import { posix } from 'node:path'
 import { Readable } from 'node:stream'
 import fc from 'fast-check'
 import t from 'tap'
-import { createApp, DISPATCHERS, post, testBoth } from '../helpers/app.mjs'
+import { createApp, DISPATCHERS, post } from '../helpers/app.mjs'
 import { bytes, checkProperty, mutated, tokenText } from '../helpers/property.mjs'
 import { readCallBody } from './compare.mjs'
 
@@ -16,6 +16,17 @@ const url = fc.oneof(
   { weight: 8, arbitrary: fc.constantFrom('/foo', '/echo/{x}', '/missing', '/batch') },
   fc.string({ unit: 'binary' }).map((text) => `/${text}`)
 )
+
+/** Like `checkProperty`, but an input that comes up again is not checked again. Short inputs often do. */
+function checkDistinct (t, arbitrary, predicate, numRuns) {
+  const passed = new Set()
+  return checkProperty(t, arbitrary, async (input) => {
+    const key = typeof input === 'string' ? `text ${input}` : JSON.stringify(input)
+    if (passed.has(key)) return
+    await predicate(input)
+    passed.add(key)
+  }, numRuns)
+}
 
 function createApps (t, options, serverOptions) {
   return Promise.all(DISPATCHERS.map((dispatch) => createApp(t, { ...options, dispatch }, serverOptions)))
@@ -48,7 +59,7 @@ t.test('any query', async (t) => {
     tokenText(['a', 'b', '_', '=', '=/foo', '&', '%', '%2F', '%26', '%00', '+', '?', ';', '/', '..', '[]'])
   )
 
-  await checkProperty(t, query, async (query) => {
+  await checkDistinct(t, query, async (query) => {
     const listNames = () => [...new URLSearchParams(`&${query}`).keys()].filter((name) => name !== '_')
     seenStatuses.add(await assertAllOrNothing(apps, (app) => app.inject(`/batch?${query}`), listNames))
   }, 1000)
@@ -78,7 +89,7 @@ t.test('any body', async (t) => {
     .dictionary(name, fc.oneof(url, call), { maxKeys: 2 })
     .map((calls) => JSON.stringify({ a: '/foo', ...calls }))
 
-  await checkProperty(t, fc.oneof(batch, mutated(batch), bytes(), fc.json()), async (body) => {
+  await checkDistinct(t, fc.oneof(batch, mutated(batch), bytes(), fc.json()), async (body) => {
     const listNames = () => Object.keys(JSON.parse(body))
     seenStatuses.add(await assertAllOrNothing(apps, (app) => post(app, body), listNames))
   }, 2000)
@@ -86,12 +97,14 @@ t.test('any body', async (t) => {
   t.ok(seenStatuses.has(200) && seenStatuses.has(400))
 })
 
-testBoth(t, 'any bytes that a route sends come back the same', async (t, dispatch) => {
-  const app = await createApp(t, { dispatch }, QUIET)
+t.test('any bytes that a route sends come back the same', async (t) => {
+  const apps = await createApps(t, {}, QUIET)
   let current
-  app.get('/bytes', async (_request, reply) =>
-    reply.type(current.type).send(current.chunks.length === 1 ? current.chunks[0] : Readable.from(current.chunks))
-  )
+  function sendCurrent (_request, reply) {
+    const { type, chunks } = current
+    reply.type(type).send(chunks.length === 1 ? chunks[0] : Readable.from(chunks))
+  }
+  for (const app of apps) app.get('/bytes', sendCurrent)
   const chunk = fc.oneof(
     bytes(),
     mutated(fc.json()),
@@ -104,12 +117,14 @@ testBoth(t, 'any bytes that a route sends come back the same', async (t, dispatc
     'text/html; charset=latin1',
     'image/png'
   )
-  await checkProperty(t, fc.record({ type, chunks: fc.array(chunk, { maxLength: 2 }) }), async (sent) => {
+  await checkDistinct(t, fc.record({ type, chunks: fc.array(chunk, { maxLength: 2 }) }), async (sent) => {
     current = sent
-    const response = await app.inject('/batch?a=/bytes')
-    assert.deepEqual(Object.keys(response.json()), ['a'])
-    const received = readCallBody(response.json(), 'a', response.rawPayload)
-    assert.equal(received, Buffer.concat(sent.chunks).toString('latin1'))
+    for (const app of apps) {
+      const response = await app.inject('/batch?a=/bytes')
+      const results = response.json()
+      assert.deepEqual(Object.keys(results), ['a'])
+      assert.equal(readCallBody(results, 'a', response.rawPayload), Buffer.concat(sent.chunks).toString('latin1'))
+    }
   }, 1000)
 })
 
@@ -138,10 +153,8 @@ t.test('no spelling of a URL reaches an opted-out route or leaves basePath', asy
     ],
     5
   )
-  const sentPaths = new Set()
 
-  await checkProperty(t, spelling, async (path) => {
-    if (sentPaths.has(path)) return
+  await checkDistinct(t, spelling, async (path) => {
     for (const app of apps) {
       const response = await post(app, { a: path })
       seenStatuses.add(response.json().a?.status ?? response.statusCode)
@@ -149,7 +162,6 @@ t.test('no spelling of a URL reaches an opted-out route or leaves basePath', asy
       // A batch that is refused never reaches a dispatcher.
       if (response.statusCode !== 200) break
     }
-    sentPaths.add(path)
   }, 3000)
 
   t.ok([200, 400, 403].every((status) => seenStatuses.has(status)))

@@ -42,7 +42,8 @@ export async function addRoutes (app) {
     reply.type('application/json').send('{ "n": 12345678901234567890 }\n')
   )
   app.get('/binary', async (_request, reply) => reply.type('image/png').send(ALL_BYTES))
-  app.get('/large', async () => ({ text: 'é'.repeat(200_000) }))
+  // This body is larger than one slice of a batch's response, and than HTTP/2's first window.
+  app.get('/large', async () => ({ text: 'é'.repeat(40_000) }))
   app.get('/status/:code', async ({ params }, reply) => reply.code(params.code).send())
   app.get('/redirect', async (_request, reply) => reply.redirect('/text'))
   app.get('/cookies', async (_request, reply) =>
@@ -61,11 +62,9 @@ export async function addRoutes (app) {
     reply.raw.write('6869', 'hex', () => reply.raw.write(new Uint8Array([33]), () => reply.raw.end('!')))
   })
   app.get('/hints', async (_request, reply) => reply.writeEarlyHints({ link: '</a.css>; rel=preload' }).send('hinted'))
-  app.post(
-    '/checked',
-    { bodyLimit: 20, schema: { body: { type: 'object', required: ['n'] } } },
-    async ({ body }) => body
-  )
+  // Each of the many apps would otherwise set up Ajv for this one schema.
+  const validatorCompiler = () => (body) => 'n' in body || { error: new Error('"n" is missing') }
+  app.post('/checked', { bodyLimit: 20, schema: { body: {} }, validatorCompiler }, async ({ body }) => body)
   app.get('/versioned', { constraints: { version: '1.0.0' } }, async () => 'one')
   app.get('/versioned', { constraints: { version: '2.1.0' } }, async () => 'two')
 }

@@ -11,13 +11,14 @@ import {
 t.jobs = 3
 
 const MIB = 2 ** 20
-const BODY = 'x'.repeat(MIB)
+/** This is a JSON string of exactly one MiB. A batch passes JSON on as it is, which is cheaper than escaping text. */
+const BODY = Buffer.from(JSON.stringify('x'.repeat(MIB - 2)))
 const largeBatch = (calls) => `/batch?${new URLSearchParams(manyCalls(calls, () => '/large'))}`
 
 /** `app.sent` counts the batches whose response has begun, and `app.closed` those whose connection has closed. */
 async function setUp (t, options) {
   const app = Object.assign(await createApp(t, options), { sent: 0, closed: 0 })
-  app.get('/large', async () => BODY)
+  app.get('/large', async (_request, reply) => reply.type('application/json').send(BODY))
   app.addHook('onSend', async ({ batch }) => { if (!batch) app.sent++ })
   app.server.on('connection', (socket) => socket.on('close', () => app.closed++))
   return Object.assign(app, { origin: await listen(app) })
@@ -30,8 +31,11 @@ async function open (t, url, headers) {
   return response.on('error', () => {})
 }
 
-const countOk = async (app, calls) =>
-  Object.values(statuses((await app.inject(largeBatch(calls))).json())).filter((status) => status === 200).length
+/** Counts the calls that succeed in a large batch, without parsing their bodies. */
+async function countOk (app, calls) {
+  const { body } = await app.inject(largeBatch(calls))
+  return body.split('"status":200,').length - 1
+}
 
 testBoth(t, 'unread responses count towards maxServerBytes; small batches go on', async (t, dispatch) => {
   const app = await setUp(t, { dispatch, maxServerBytes: 30 * MIB })
