@@ -46,7 +46,8 @@ t.test('with throwOnError, the failure of a call that no key reads rejects every
 })
 
 t.test('a refused batch rejects every key', async (t) => {
-  const run = createPipeline({ fetch: async () => Response.json({ code: 'LOGIN' }, { status: 401 }) })
+  const refusal = { status: 401, headers: { 'batch-outcome': 'not-run' } }
+  const run = createPipeline({ fetch: async () => Response.json({ code: 'LOGIN' }, refusal) })
 
   const { foo, bar } = run.stream((api) => ({ foo: api.get('/foo'), bar: api.get('/bar') }))
 
