@@ -3,14 +3,14 @@ import DataLoader from 'dataloader'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { createApp, manyCalls, run, testBoth } from '../helpers/app.mjs'
+import { createApp, manyCalls, pluginWith, run, signal, testBoth } from '../helpers/app.mjs'
 import { findRecipes, runRecipe } from './pages.mjs'
 
 t.test('a batch authenticates once, and again after a login', async (t) => {
   const app = Fastify()
   const lookups = []
   const authenticate = async ({ headers }) => lookups.push(headers.cookie) && { name: headers.cookie }
-  const [recipe] = findRecipes('docs/recipes.md', 'Authenticating once a batch')
+  const [recipe] = findRecipes('docs/recipes.md', 'Authenticating once per batch')
   await runRecipe(recipe, { fastify: app, batchPlugin, authenticate })
   app.get('/me', async ({ user }) => user.name)
   app.get('/login', async (_request, reply) => reply.header('set-cookie', 'user=bob').send())
@@ -23,6 +23,40 @@ t.test('a batch authenticates once, and again after a login', async (t) => {
 })
 
 /** Even products are Ann's and odd ones Bob's. A hook turns product 0 away. */
+t.test('the recipe for a hook with a pool gives back the connection of a call that was cut off', async (t) => {
+  const fastify = Fastify()
+  const [batchEnded, released] = [signal(), signal()]
+  const pool = { connect: () => batchEnded.then(() => ({ release: released.fire })) }
+  const [recipe] = findRecipes('docs/security.md', 'Hooks that should skip the batch route')
+  await runRecipe(recipe, { fastify, batchPlugin: pluginWith({ timeout: 50 }), pool, authenticate: () => {} })
+  fastify.get('/foo', async () => ({}))
+
+  const { foo } = await run(fastify, { foo: '/foo' })
+  batchEnded.fire()
+
+  t.equal(foo.status, 504)
+  await t.resolves(released)
+})
+
+t.test('the recipe that identifies the caller gives a batch its owner, and refuses nobody', async (t) => {
+  const fastify = Fastify()
+  t.teardown(() => fastify.close())
+  const authenticate = async (request) => {
+    if (request.headers.authorization === undefined) throw new Error('Log in')
+    request.user = { id: request.headers.authorization }
+  }
+  const [, recipe] = findRecipes('docs/security.md', 'Hooks that should skip the batch route')
+  await runRecipe(recipe, { fastify, batchPlugin, authenticate })
+  let runs = 0
+  fastify.post('/count', async () => ++runs)
+  const calls = { count: { method: 'POST', url: '/count' } }
+  const keyed = { authorization: 'ann', 'idempotency-key': 'k' }
+
+  const results = [await run(fastify, calls, keyed), await run(fastify, calls, keyed), await run(fastify, calls)]
+
+  t.strictSame(results.map(({ count }) => count.body), [1, 1, 2])
+})
+
 async function setUpProducts (t, dispatch) {
   const fastify = await createApp(t, { dispatch })
   const queries = []
