@@ -11,27 +11,30 @@ export interface ItemPosition {
   readonly count: number
 }
 
-/** How a call has ended. A call inside a fan-out has one record for each item. */
+/**
+ * A record says how a call has ended. Dependants, the response, jobs and metrics all read it. A call inside a fan-out
+ * has one record for each item, and the fan-out has one more that sums them up.
+ */
 export interface CallRecord {
   /** For the items of a fan-out without `calls`, this is the fan-out itself. */
   readonly call: Call
-  /** The item of the nearest enclosing fan-out. */
+  /** This is the item of the nearest enclosing fan-out. A top-level record has none. */
   readonly item?: ItemPosition
-  /** Whether the call lies inside a fan-out with `calls`, and so is neither top-level nor an item of such a call. */
-  readonly nested?: boolean
-  /** Whether this is the record of a fan-out whose items have had records of their own. */
-  readonly hadItems?: boolean
-  /** Whether this is a fan-out that is a 207 only because of reads whose statuses a condition expects. */
-  readonly isHandled?: boolean
-  /** The response as the caller gets it, after `select`. */
+  /** This is true for anything inside the `calls` of a fan-out. */
+  readonly isInsideRow?: boolean
+  /** This is true for the record of a fan-out whose items have had records of their own. */
+  readonly isFanOutSummary?: boolean
+  /** In such a summary, this is true if every call that failed was a read whose status a `when` tests for. */
+  readonly hasOnlyExpectedFailures?: boolean
+  /** This is the response as the caller gets it, after `select`. */
   readonly response: CallResponse
-  /** The response before `select`. It is kept only if another call reads it. */
-  readonly wholeResponse?: CallResponse
-  /** What the call has claimed of the byte limits. */
+  /** The whole response is kept only if another call reads it. */
+  readonly responseBeforeSelect?: CallResponse
+  /** The call has claimed this many bytes of the byte limits. */
   readonly heldBytes?: number
-  /** A call has this if its turn came and its request could be built. */
+  /** A call has this if its turn came and its request could be built, even if `allow` then refused it. */
   readonly sent?: SentRequest
-  /** What the call, and the calls that it depends on, have done to the caller's cookies. */
+  /** The jar holds what the call, and the calls that it depends on, have done to the caller's cookies. */
   readonly jar?: CookieJar
 }
 
@@ -39,24 +42,39 @@ export interface SentRequest {
   readonly url: string
   readonly route: string | undefined
   readonly duration: number
-  /** The size of the body that the route sent. */
+  /** This is the size of the body that the route sent. */
   readonly bytes: number
-  /** Where several calls set the same cookie, the call with the highest of these wins. */
-  readonly cookieRank: number
+  /** Where several calls set the same cookie, the call with the highest priority wins. */
+  readonly cookiePriority: number
 }
 
 /** Copies a record with some changes. V8 is several times slower to do this for `{ ...record, ...changes }`. */
-export function updateRecord (record: CallRecord, changes: Partial<CallRecord>): CallRecord {
-  const { call, item, nested, hadItems, isHandled, response, wholeResponse, heldBytes, sent, jar } = record
-  const copy = { call, item, nested, hadItems, isHandled, response, wholeResponse, heldBytes, sent, jar }
-  return Object.assign(copy, changes)
+export function copyRecordWith (record: CallRecord, changes: Partial<CallRecord>): CallRecord {
+  return Object.assign({
+    call: record.call,
+    item: record.item,
+    isInsideRow: record.isInsideRow,
+    isFanOutSummary: record.isFanOutSummary,
+    hasOnlyExpectedFailures: record.hasOnlyExpectedFailures,
+    response: record.response,
+    responseBeforeSelect: record.responseBeforeSelect,
+    heldBytes: record.heldBytes,
+    sent: record.sent,
+    jar: record.jar
+  }, changes)
 }
 
-/** Says whether a call has failed in a way that no condition has provided for. Only a read can be provided for. */
-export function hasUnexpectedFailure ({ call, response, hadItems, isHandled, sent }: CallRecord): boolean {
+/** Returns the response as references read it. */
+export function getWholeResponse ({ responseBeforeSelect, response }: CallRecord): CallResponse {
+  return responseBeforeSelect ?? response
+}
+
+/** A read may fail with a status that a condition tests for. A failed write always counts, whatever tests it. */
+export function hasUnexpectedFailure (record: CallRecord): boolean {
+  const { call, response, sent } = record
   if (!isFailure(response)) return false
-  if (hadItems === true) return isHandled !== true
-  // The record of an item names the fan-out, whose row has the call that a condition on the item tests.
+  if (record.isFanOutSummary === true) return record.hasOnlyExpectedFailures !== true
+  // The record of an item points to the fan-out, so the expected statuses come from the one call of its row.
   const { spec, expectedStatuses } = sent !== undefined && call.row !== undefined ? call.row.calls[0] : call
   return !(isRead(spec.method.toUpperCase()) && expectedStatuses?.has(response.status) === true)
 }

@@ -71,7 +71,7 @@ export class Recorder {
 
   readonly onEnded = (record: CallRecord): void => {
     // The calls inside rows are stored with their fan-out, when that ends.
-    if (record.nested) return
+    if (record.isInsideRow) return
     const { call, item, response } = record
     if (item === undefined) this.#endedCount++
     // The response of a fan-out with items is rebuilt from the entries of those items.

@@ -63,7 +63,7 @@ export class JsonNode {
 
   /**
    * Visits the elements of an array, up to `lastIndex`, and keeps none of them. Unlike `items`, it needs no memory
-   * however long the array is.
+   * however long the array is. In an object, it visits the keys and the values in turn.
    */
   forEachElement (visit: (element: JsonNode, index: number) => void, lastIndex = Infinity): void {
     const { source } = this

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest, onSendHookHandler } from 'fastify'
 import type { Call } from '../batch/call.js'
-import { checkCalls } from '../batch/plan/check.js'
+import { planBatch } from '../batch/plan/index.js'
 import type { BatchContext } from '../batch/context.js'
 import { createUnits } from '../batch/groups/index.js'
 import { Scheduler } from '../batch/schedule/scheduler.js'
@@ -52,7 +52,7 @@ export class Batch {
     private readonly endpoint: Endpoint
   ) {
     this.context = createBatchContext(request, incoming, decoded.calls.length, endpoint)
-    this.calls = checkCalls(decoded.calls, this.context)
+    this.calls = planBatch(decoded.calls, this.context)
   }
 
   schedule (context: BatchContext = this.context, timeout = this.endpoint.settings.timeout): Scheduler {

@@ -24,7 +24,7 @@ export function observeCalls (scheduler: Scheduler, { settings: { onResult }, te
 
   scheduler.onEnded((record) => {
     // `onResult` fires once for each call in a fan-out, and not for the fan-out itself.
-    if (record.hadItems === true) return
+    if (record.isFanOutSummary === true) return
     if (record.response.errorCode !== undefined) failures.push(toLoggedFailure(record))
     if (onResult === undefined && tracing === undefined) return
 

@@ -78,7 +78,7 @@ export function publishRecords (records: readonly CallRecord[], scheduler: Sched
 }
 
 function replaceResponse (record: CallRecord, response: CallResponse): CallRecord {
-  return { ...record, response, wholeResponse: undefined, isHandled: false, jar: undefined }
+  return { ...record, response, responseBeforeSelect: undefined, hasOnlyExpectedFailures: false, jar: undefined }
 }
 
 /** Replaces all responses in a fan-out but one. Calls that never started share a response, so only the first stays. */
@@ -99,5 +99,5 @@ function describeFailure ({ call, item, response }: CallRecord): string {
 /** A record's jar also holds the cookies that its call was sent, and those came from calls that are now undone. */
 function readOwnCookies ({ call, response, sent }: CallRecord): CookieJar | undefined {
   const method = call.spec.method.toUpperCase()
-  return sent && applyResponseCookies(undefined, response, { rank: sent.cookieRank, method, url: sent.url })
+  return sent && applyResponseCookies(undefined, response, { rank: sent.cookiePriority, method, url: sent.url })
 }

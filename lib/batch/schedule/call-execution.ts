@@ -19,7 +19,7 @@ export interface ReadyCall {
   readonly call: Call
   readonly request: CheckedRequest
   readonly jar: CookieJar | undefined
-  readonly cookieRank: number
+  readonly cookiePriority: number
 }
 
 /** Takes a call through its last steps: cookies, `allow`, `beforeDispatch` and dispatch. It ends exactly once. */
@@ -38,8 +38,8 @@ export class CallExecution {
   start (): void {
     const request = this.#createRequest()
     this.#span = this.scope.context.startSpan?.(request)
-    if (this.#span === undefined) this.#authorize(request)
-    else this.#span.within(() => this.#authorize(request))
+    if (this.#span === undefined) this.#checkAndDispatch(request)
+    else this.#span.within(() => this.#checkAndDispatch(request))
   }
 
   stop (): void {
@@ -56,20 +56,20 @@ export class CallExecution {
     return { info, method, url, headers: mergeHeaders(this.ready, context), body }
   }
 
-  #authorize (request: CallRequest): void {
+  #checkAndDispatch (request: CallRequest): void {
     const { allow, beforeDispatch } = this.scope.context
     if (allow === undefined && beforeDispatch === undefined) return this.#dispatch(request)
-    this.#findRefusal(request).then(async (refusal) => {
-      if (refusal !== undefined) return this.#end(errorResponse(refusal))
+    this.#findReasonToBlock(request).then(async (error) => {
+      if (error !== undefined) return this.#end(errorResponse(error))
       await this.scope.timeSlice.takeTurn()
       this.#dispatch(request)
     })
   }
 
-  async #findRefusal (request: CallRequest): Promise<BatchError | undefined> {
+  async #findReasonToBlock (request: CallRequest): Promise<BatchError | undefined> {
     const { context: { allow, beforeDispatch }, row } = this.scope
     if (allow !== undefined && !await isAllowed(allow, request)) return forbiddenError()
-    return this.#ended ? undefined : await beforeDispatch?.(row?.getTopLevelEntry() ?? { call: this.ready.call })
+    return this.#ended ? undefined : await beforeDispatch?.(row?.getRecordedCall() ?? { call: this.ready.call })
   }
 
   #dispatch (request: CallRequest): void {
@@ -85,7 +85,7 @@ export class CallExecution {
   #end (response: CallResponse): void {
     if (this.#ended) return
     this.#ended = true
-    const { call, request: { method, url }, cookieRank } = this.ready
+    const { call, request: { method, url }, cookiePriority } = this.ready
     const { context, row } = this.scope
     const bytes = countHeldBytes(response)
     const record = {
@@ -93,8 +93,8 @@ export class CallExecution {
       item: row?.position,
       response,
       heldBytes: bytes,
-      sent: { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt, bytes, cookieRank },
-      jar: applyResponseCookies(this.ready.jar, response, { rank: cookieRank, method, url })
+      sent: { url, route: this.#exchange?.route, duration: performance.now() - this.#startedAt, bytes, cookiePriority },
+      jar: applyResponseCookies(this.ready.jar, response, { rank: cookiePriority, method, url })
     }
     this.#span?.end(toPublicOutcome(record, context.basePath))
     this.onEnd(record)
@@ -104,7 +104,7 @@ export class CallExecution {
 /** Combines the caller's headers with the call's own, and with the cookies that its dependencies have set. */
 export function mergeHeaders ({ request, jar }: ReadyCall, { inherited, parent }: BatchContext): HeaderMap {
   const headers: HeaderMap = Object.assign({}, inherited, request.headers)
-  // The batch's `tracestate` belongs to the batch's `traceparent`.
+  // The batch's `tracestate` belongs to the batch's `traceparent`, so a call with its own `traceparent` drops it.
   if (headers.traceparent !== inherited.traceparent && request.headers.tracestate === undefined) {
     delete headers.tracestate
   }

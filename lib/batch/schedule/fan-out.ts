@@ -1,6 +1,6 @@
 import { errorResponse, fanOutResponse, rowsResponse, type CallResponse } from '../../dispatch/call-response.js'
 import { rowsTooLargeError } from '../../errors/index.js'
-import { hasUnexpectedFailure, type CallRecord } from '../call-record.js'
+import { getWholeResponse, hasUnexpectedFailure, type CallRecord } from '../call-record.js'
 import type { Call, RowPlan } from '../call.js'
 import { mergeJars, type CookieJar } from '../cookies/jar.js'
 import type { Item } from '../references/items.js'
@@ -51,11 +51,11 @@ export class FanOut implements Unit {
   startNext (done: () => void): void {
     if (this.#state === 'new') this.#findItems()
     if (this.#state === 'preparing') this.#prepareRows(this.#preparation as Preparation)
-    if (this.#state === 'preparing') this.scope.resume(this)
+    if (this.#state === 'preparing') this.scope.requeue(this)
     if (this.#state !== 'running') return done()
 
     const row = this.#rows[this.#startedRows++]
-    if (this.#startedRows < this.#rows.length) this.scope.resume(this)
+    if (this.#startedRows < this.#rows.length) this.scope.requeue(this)
     row.startNext(done)
   }
 
@@ -129,13 +129,13 @@ export class FanOut implements Unit {
   #endWithRows (): void {
     const { call, scope } = this
     const records = this.#rows.flatMap((row) => row.records)
-    const hasSelection = records.some(({ wholeResponse }) => wholeResponse !== undefined)
+    const hasSelection = records.some(({ responseBeforeSelect }) => responseBeforeSelect !== undefined)
     this.#end({
       call,
-      hadItems: records.length > 0,
-      isHandled: !records.some(hasUnexpectedFailure),
+      isFanOutSummary: records.length > 0,
+      hasOnlyExpectedFailures: !records.some(hasUnexpectedFailure),
       response: this.#combine(({ response }) => response),
-      wholeResponse: hasSelection ? this.#combine((record) => record.wholeResponse ?? record.response) : undefined,
+      responseBeforeSelect: hasSelection ? this.#combine(getWholeResponse) : undefined,
       // The calls that rows depend on pass on their cookies even if there turn out to be no rows.
       jar: mergeJars([{ jar: this.#jar }, ...call.dependencies.map((other) => scope.getRecord(other)), ...records])
     })

@@ -2,7 +2,7 @@ import {
   errorResponse, isFailure, isFanOutResponse, SKIPPED_RESPONSE, type CallResponse
 } from '../../dispatch/call-response.js'
 import { dependencyFailedError, itemFailedError, referenceFailedError } from '../../errors/index.js'
-import type { CallRecord } from '../call-record.js'
+import { getWholeResponse, type CallRecord } from '../call-record.js'
 import { findTopLevelCall, type Binding, type Call, type Input } from '../call.js'
 import { mergeJars, type CookieJar } from '../cookies/jar.js'
 import { buildRequest } from '../plan/fill.js'
@@ -123,13 +123,13 @@ export class Inputs {
     const { call } = this.call.bindings.get(pointer) as Binding
     if (pointer.isItem === true) return (this.scope.row as Row).getItem(call)
     const record = this.scope.getRecord(call)
-    return { value: record.wholeResponse ?? record.response, record }
+    return { value: getWholeResponse(record), record }
   }
 }
 
 /** Says whether a call that has ended keeps a dependant with the given need from running. */
-export function isBlocking ({ response, isHandled }: CallRecord, needs: Input['needs']): boolean {
-  if (needs === 'end' || isHandled === true || !isFailure(response)) return false
+export function isBlocking ({ response, hasOnlyExpectedFailures }: CallRecord, needs: Input['needs']): boolean {
+  if (needs === 'end' || hasOnlyExpectedFailures === true || !isFailure(response)) return false
   return needs === 'success' || !isFanOutResponse(response)
 }
 

@@ -1,4 +1,4 @@
-import { updateRecord, type CallRecord, type ItemPosition } from '../call-record.js'
+import { copyRecordWith, type CallRecord, type ItemPosition } from '../call-record.js'
 import { findTopLevelCall, type Call, type RowPlan } from '../call.js'
 import type { BatchContext } from '../context.js'
 import type { CookieJar } from '../cookies/jar.js'
@@ -42,7 +42,7 @@ export class Row implements Scope, Task {
   readonly records: CallRecord[] = []
   /** The row drops its queue and its units when it ends, because a fan-out may keep thousands of ended rows. */
   #queue: UnitQueue | undefined
-  #unended: number
+  #remainingCalls: number
   #isWaitingForTurn = false
 
   constructor (private readonly owner: RowOwner, readonly item: Item, readonly position: ItemPosition) {
@@ -54,7 +54,7 @@ export class Row implements Scope, Task {
     this.shared = owner.shared
     this.units = plan.calls.map((call) => createUnit(call, this))
     this.#queue = new UnitQueue(this.units, this)
-    this.#unended = plan.calls.length
+    this.#remainingCalls = plan.calls.length
   }
 
   startNext (done: () => void): void {
@@ -62,7 +62,7 @@ export class Row implements Scope, Task {
     if (queue === undefined) return done()
     // The row asks for its next turn first, so that a fan-out inside it, which asks later, goes before that turn.
     this.#isWaitingForTurn = this.units.length > 1 && queue.hasCandidates
-    if (this.#isWaitingForTurn) this.resume(this)
+    if (this.#isWaitingForTurn) this.requeue(this)
     queue.startNext(done)
   }
 
@@ -80,16 +80,16 @@ export class Row implements Scope, Task {
   }
 
   /** Names what a job records for a call of this row. A fan-out with `calls` is recorded as a whole. */
-  getTopLevelEntry (): Pick<CallRecord, 'call' | 'item'> {
+  getRecordedCall (): Pick<CallRecord, 'call' | 'item'> {
     const { call } = this.owner
-    return this.#isNested ? { call: findTopLevelCall(call) } : { call, item: this.position }
+    return this.#isInsideCalls ? { call: findTopLevelCall(call) } : { call, item: this.position }
   }
 
-  /** The calls of all rows divide the range of ranks of their fan-out among them, in order. */
-  getCookieRank (call: Call): number {
+  /** The calls of all rows, in order, get priorities between that of their fan-out and that of the call after it. */
+  getCookiePriority (call: Call): number {
     const { call: fanOut, plan, outer } = this.owner
-    const start = outer.row?.getCookieRank(fanOut) ?? fanOut.rank
-    return start + (this.position.index * plan.calls.length + call.rank - 1) * this.#getRankWidth()
+    const start = outer.row?.getCookiePriority(fanOut) ?? fanOut.rank
+    return start + (this.position.index * plan.calls.length + call.rank - 1) * this.#getPriorityStep()
   }
 
   end (record: CallRecord): void {
@@ -98,15 +98,15 @@ export class Row implements Scope, Task {
     const queue = this.#queue as UnitQueue
     queue.release(record)
     const call = plan.byName === undefined ? fanOut : record.call
-    this.endItem(updateRecord(record, { call, item: this.position, nested: this.#isNested }))
+    this.endItem(copyRecordWith(record, { call, item: this.position, isInsideRow: this.#isInsideCalls }))
 
-    if (--this.#unended === 0) {
+    if (--this.#remainingCalls === 0) {
       this.#queue = undefined
       this.units = []
       onRowEnded()
     } else if (!this.#isWaitingForTurn && queue.hasCandidates) {
       this.#isWaitingForTurn = true
-      this.resume(this)
+      this.requeue(this)
     }
   }
 
@@ -114,16 +114,16 @@ export class Row implements Scope, Task {
     this.owner.outer.endItem(record)
   }
 
-  resume (task: Task): void {
-    this.owner.outer.resume(task)
+  requeue (task: Task): void {
+    this.owner.outer.requeue(task)
   }
 
-  get #isNested (): boolean {
+  get #isInsideCalls (): boolean {
     return this.owner.plan.byName !== undefined || this.owner.call.parent !== undefined
   }
 
-  #getRankWidth (): number {
+  #getPriorityStep (): number {
     const { plan, outer: { row } } = this.owner
-    return (row === undefined ? 1 : row.#getRankWidth()) / (this.position.count * plan.calls.length)
+    return (row === undefined ? 1 : row.#getPriorityStep()) / (this.position.count * plan.calls.length)
   }
 }

@@ -1,6 +1,6 @@
 // The scheduler decides when each part of a batch starts: after its dependencies, within the concurrency, and before
-// the deadline. The plan (../plan) never changes, so the records that the scheduler collects are the whole state of a
-// running batch. Units do the work: a single call, a fan-out, or a group, which runs a scheduler of its own inside its
+// the deadline. The plan (../plan) never changes while a batch runs: results live in the records that the scheduler
+// collects. Units do the work: a single call, a fan-out, or a group, which runs a scheduler of its own inside its
 // transaction. The route, the stream and the job recorder learn of results through `onEnded`.
 
 import { AsyncResource } from 'node:async_hooks'
@@ -25,42 +25,44 @@ export interface ScheduleRules {
 export class Scheduler implements SchedulerHandle {
   readonly callCount: CallCount
   readonly timeSlice: TimeSlice
+  /** The scheduler's own units are top-level, and so run in no row. */
   readonly row = undefined
   readonly #queue: UnitQueue
-  /** The fan-outs and rows that have more to start. As a stack, it runs them in order when the concurrency is 1. */
-  readonly #resumed: Task[] = []
+  /** This stack holds the fan-outs and rows with calls left. Taking the newest first keeps the rows in order. */
+  readonly #tasksWithMoreWork: Task[] = []
   readonly #records = new Map<Call, CallRecord>()
   readonly #listeners: Array<(record: CallRecord) => void> = []
   /** Listeners run in the batch's own async context, and not in that of the call that has ended. */
   readonly #asyncContext = new AsyncResource('FastifyBatch')
   #deadline = Infinity
   #running = 0
-  #unended = 0
-  #stoppingFailure: CallRecord | undefined
+  #remainingCalls = 0
+  #firstFatalRecord: CallRecord | undefined
   #paused = false
   #stopped = false
-  #endSleep: (() => void) | undefined
+  #wakeLoop: (() => void) | undefined
 
   constructor (
     readonly context: BatchContext,
     private readonly rules: ScheduleRules,
     createUnits: (scheduler: SchedulerHandle) => Unit[]
   ) {
+    // A group that is retried must give back what its scheduler has counted.
     this.callCount = context.callCount.fork()
     this.timeSlice = rules.outer?.timeSlice ?? new TimeSlice()
     const units = createUnits(this)
     this.#queue = new UnitQueue(units, this)
-    for (const { calls } of units) this.#unended += calls.length
+    for (const { calls } of units) this.#remainingCalls += calls.length
   }
 
   /** Resolves when every call has ended. Units start from this loop only, so none inherits another's async context. */
   async run (): Promise<void> {
     this.#deadline = performance.now() + this.rules.timeout
     const timer = setTimeout(() => this.stop(), this.rules.timeout)
-    while (this.#unended > 0) {
+    while (this.#remainingCalls > 0) {
       if (this.#canStart && this.timeSlice.needsPause) await this.timeSlice.pause()
       if (this.#canStart) this.#startNext()
-      else if (this.#unended > 0) await new Promise<void>((resolve) => { this.#endSleep = resolve })
+      else if (this.#remainingCalls > 0) await new Promise<void>((resolve) => { this.#wakeLoop = resolve })
     }
     clearTimeout(timer)
   }
@@ -71,10 +73,10 @@ export class Scheduler implements SchedulerHandle {
 
   /** Aborts what is running, and ends the rest as not started. */
   stop (): void {
-    if (this.#stopped || this.#unended === 0) return
+    if (this.#stopped || this.#remainingCalls === 0) return
     this.#stopped = true
     this.#queue.stop()
-    this.#resumed.length = 0
+    this.#tasksWithMoreWork.length = 0
   }
 
   /** Nothing starts while the scheduler is paused, but the deadline still applies. */
@@ -83,7 +85,7 @@ export class Scheduler implements SchedulerHandle {
     if (!paused) this.#wake()
   }
 
-  /** The listener gets the record of each top-level call, and before it those of the calls inside a fan-out. */
+  /** The listener gets the record of every call. The calls inside a fan-out are reported before the fan-out. */
   onEnded (listener: (record: CallRecord) => void): void {
     this.#listeners.push(listener)
   }
@@ -100,13 +102,13 @@ export class Scheduler implements SchedulerHandle {
   /** Frees the body of a call whose result has been sent on. */
   dropBody (call: Call): void {
     const record = this.getRecord(call)
-    this.#records.set(call, { ...record, response: withoutBodies(record.response), wholeResponse: undefined })
+    this.#records.set(call, { ...record, response: withoutBodies(record.response), responseBeforeSelect: undefined })
   }
 
   end (record: CallRecord): void {
     this.#records.set(record.call, record)
-    this.#unended--
-    if (this.rules.stopsBatch?.(record.response) === true) this.#stoppingFailure ??= record
+    this.#remainingCalls--
+    if (this.rules.stopsBatch?.(record.response) === true) this.#firstFatalRecord ??= record
     this.#queue.release(record)
     this.#emit(record)
     this.#wake()
@@ -116,9 +118,9 @@ export class Scheduler implements SchedulerHandle {
     this.#emit(record)
   }
 
-  resume (task: Task): void {
+  requeue (task: Task): void {
     if (this.#stopped) return
-    this.#resumed.push(task)
+    this.#tasksWithMoreWork.push(task)
     this.#wake()
   }
 
@@ -128,27 +130,27 @@ export class Scheduler implements SchedulerHandle {
 
   /** The resolver is dropped after use, because resolving a promise a second time is slow in V8. */
   #wake (): void {
-    this.#endSleep?.()
-    this.#endSleep = undefined
+    this.#wakeLoop?.()
+    this.#wakeLoop = undefined
   }
 
   /** This reads the clock too, because the deadline's timer cannot fire in the middle of a time slice. */
   get #canStart (): boolean {
-    const hasWork = this.#resumed.length > 0 || this.#queue.hasCandidates
+    const hasWork = this.#tasksWithMoreWork.length > 0 || this.#queue.hasCandidates
     return hasWork && !this.#paused && !this.#stopped && this.#running < this.rules.concurrency && this.timeLeft > 0
   }
 
   #startNext (): void {
-    const task = this.#resumed.pop()
+    const task = this.#tasksWithMoreWork.pop()
     this.#running++
     // Each call gets an async context of its own, so that what a hook sets with `enterWith` stays in that call.
     new AsyncResource('FastifyBatchCall').runInAsyncScope(() => {
-      if (task === undefined) this.#queue.startNext(this.#done, this.#stoppingFailure)
-      else task.startNext(this.#done)
+      if (task === undefined) this.#queue.startNext(this.#releaseSlot, this.#firstFatalRecord)
+      else task.startNext(this.#releaseSlot)
     })
   }
 
-  readonly #done = (): void => {
+  readonly #releaseSlot = (): void => {
     this.#running--
     this.timeSlice.noteWorkEnded()
     this.#wake()

@@ -1,6 +1,6 @@
 import { errorResponse, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
 import { noRoomForRequestError, responseTooLargeError, selectionFailedError } from '../../errors/index.js'
-import { updateRecord, type CallRecord, type SentRequest } from '../call-record.js'
+import { copyRecordWith, type CallRecord, type SentRequest } from '../call-record.js'
 import type { Call } from '../call.js'
 import { applyResponseCookies } from '../cookies/jar.js'
 import type { CheckedRequest } from '../plan/request.js'
@@ -94,7 +94,7 @@ export class SingleCall implements Unit {
 
   #toReadyCall (request: CheckedRequest, { jar }: Inputs): ReadyCall {
     const { call, scope: { row } } = this
-    return { call, request, jar, cookieRank: row?.getCookieRank(call) ?? call.rank }
+    return { call, request, jar, cookiePriority: row?.getCookiePriority(call) ?? call.rank }
   }
 
   #share (get: SharedGet, ready: ReadyCall, done: () => void): void {
@@ -137,23 +137,23 @@ export class SingleCall implements Unit {
       budget.release(whole.body.length)
       return withFailure(record, errorResponse(selectionFailedError((error as Error).message)))
     }
-    if (isReferenced) return updateRecord(record, { response, wholeResponse: whole })
+    if (isReferenced) return copyRecordWith(record, { response, responseBeforeSelect: whole })
     const heldBytes = Math.min(response.body.length, whole.body.length)
     budget.release(whole.body.length - heldBytes)
-    return updateRecord(record, { response, heldBytes })
+    return copyRecordWith(record, { response, heldBytes })
   }
 
   /** A copy shares the body and headers of the original, but the batch's response will hold them once more. */
-  #copy (original: CallRecord, { request: { method, url }, jar, cookieRank }: ReadyCall): CallRecord {
+  #copy (original: CallRecord, { request: { method, url }, jar, cookiePriority }: ReadyCall): CallRecord {
     const { response } = original
     const heldBytes = response.errorCode === undefined ? response.body.length : 0
     const { budget } = this.scope.context
     const passed = budget.claimOverhead(Object.values(response.headers).reduce((sum, { length }) => sum + length, 0))
     const refusal = passed ? responseTooLargeError(passed.option, passed.limit) : budget.claim(0, heldBytes)
-    const copy = updateRecord(original, {
+    const copy = copyRecordWith(original, {
       heldBytes,
-      sent: { ...original.sent as SentRequest, cookieRank },
-      jar: applyResponseCookies(jar, response, { rank: cookieRank, method, url })
+      sent: { ...original.sent as SentRequest, cookiePriority },
+      jar: applyResponseCookies(jar, response, { rank: cookiePriority, method, url })
     })
     return refusal === undefined ? copy : withFailure(copy, errorResponse(refusal))
   }
@@ -163,5 +163,5 @@ export class SingleCall implements Unit {
 function withFailure (record: CallRecord, failure: CallResponse): CallRecord {
   const { cookies, siteHeaders } = record.response
   const response = { ...failure, cookies, siteHeaders }
-  return updateRecord(record, { response, wholeResponse: undefined, heldBytes: 0 })
+  return copyRecordWith(record, { response, responseBeforeSelect: undefined, heldBytes: 0 })
 }

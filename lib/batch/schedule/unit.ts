@@ -7,7 +7,7 @@ import type { TimeSlice } from './time-slice.js'
 
 /** Work that the scheduler starts when the batch has room for it. */
 export interface Task {
-  /** Starts the next piece of the work, which holds one place of the batch's concurrency until it calls `done`. */
+  /** Starts the next piece of the work, which holds one slot of the batch's concurrency until it calls `done`. */
   startNext: (done: () => void) => void
 }
 
@@ -32,7 +32,7 @@ export interface Scope {
   /** Reports that a call inside a fan-out has ended. */
   endItem: (record: CallRecord) => void
   /** Asks for another turn for a task that has more to start. The task that asked last goes first. */
-  resume: (task: Task) => void
+  requeue: (task: Task) => void
 }
 
 /** What a top-level unit, such as a group, sees of the scheduler. */

@@ -12,7 +12,7 @@ import { checkRequest, isRead, type CheckedRequest, type RequestRules } from './
  * Makes the plan of a batch: it checks every call, links each to those that it names, and ranks them. So a mistake
  * anywhere is found before anything runs. The calls are returned in request order.
  */
-export function checkCalls (specs: readonly CallSpec[], context: BatchContext): Call[] {
+export function planBatch (specs: readonly CallSpec[], context: BatchContext): Call[] {
   const calls = specs.map((spec, index) => planCall(spec, undefined, index + 1, context))
   linkCalls(calls, context)
   orderCalls(calls)
@@ -22,7 +22,7 @@ export function checkCalls (specs: readonly CallSpec[], context: BatchContext): 
 function planCall (spec: CallSpec, parent: PlannedCall | undefined, rank: number, rules: RequestRules): PlannedCall {
   const call = new PlannedCall(spec, parent, rank)
   if (spec.each === undefined) call.request = checkSpec(spec, rules)
-  else if (spec.calls === undefined) call.row = planRowOfOneCall(call, rules)
+  else if (spec.calls === undefined) call.row = planSingleCallFanOut(call, rules)
   else call.row = planRow(call, spec.calls, rules)
   return call
 }
@@ -33,9 +33,13 @@ function planRow (fanOut: PlannedCall, specs: ReadonlyMap<string, CallSpec>, rul
   return { calls, byName, hasWrite: calls.some(containsWrite) }
 }
 
-/** The conditions on the item move to the call in the row. The others decide about the fan-out as a whole. */
-function planRowOfOneCall (fanOut: PlannedCall, rules: RequestRules): PlannedRow {
+/**
+ * A fan-out without `calls` becomes a row of one call. The conditions that read the item go on that call, and the
+ * others decide about the fan-out as a whole.
+ */
+function planSingleCallFanOut (fanOut: PlannedCall, rules: RequestRules): PlannedRow {
   const { spec, conditions, depth } = fanOut
+  // The fan-out's own item is the only name that lies deeper than the fan-out.
   const readsOwnItem = ({ pointer }: Condition): boolean => pointer.depth === depth + 1
   const itemSpec = { ...spec, each: undefined, dependsOn: undefined, when: conditions.filter(readsOwnItem) }
   const call = planCall(itemSpec, fanOut, 1, rules)
@@ -50,7 +54,7 @@ function containsWrite ({ row, spec }: PlannedCall): boolean {
 
 /** Checks a call with dummy values in its placeholders. It returns the request if there are no placeholders. */
 function checkSpec (spec: CallSpec, rules: RequestRules): CheckedRequest | undefined {
-  // A body in pieces is only measured and not joined, because many calls may attach the same large file.
+  // The body is only measured here and not built, because in the Facebook format many calls may attach one large file.
   const request = checkRequest(fillPlaceholders(spec, rules, getDummyValue, () => EMPTY_BUFFER), rules)
   return listReferences(spec).length === 0 && !Array.isArray(spec.body) ? request : undefined
 }
