@@ -54,6 +54,7 @@ function selectBody (response: CallResponse, selection: Selection | undefined, w
 
 /** Several selections apply to one value where the pointers have both a "*" and an index for the same array. */
 function writeSelected (node: JsonNode, selections: readonly Selection[], writer: JsonWriter, work: WorkMeter): void {
+  if (selections.length > 1) work.visit(selections.length)
   const canEnter = node.kind === 'object' ||
     (node.kind === 'array' && !selections.some(({ hasMemberStep }) => hasMemberStep))
   if (!canEnter || selections.some(({ isWhole }) => isWhole)) return writer.writeNode(node)
@@ -82,10 +83,11 @@ function writeMembers (object: JsonNode, selections: readonly Selection[], write
 function writeElements (array: JsonNode, selections: readonly Selection[], writer: JsonWriter, work: WorkMeter): void {
   const forEvery = findChildren(selections, '*', work)
   const lastIndex = selections.reduce((last, selection) => Math.max(last, selection.lastIndex), -1)
+  const hasIndexes = selections.some(({ children }) => children.size > Number(children.has('*')))
   let written = 0
   writer.writeAscii('[')
   array.forEachElement((element, index) => {
-    const inner = forEvery.concat(findChildren(selections, String(index), work))
+    const inner = hasIndexes ? forEvery.concat(findChildren(selections, String(index), work)) : forEvery
     if (inner.length === 0) return
     for (; written < index; written++) writer.writeAscii(written === 0 ? 'null' : ',null')
     if (written++ > 0) writer.writeAscii(',')

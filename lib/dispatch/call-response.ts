@@ -96,7 +96,14 @@ export function isFailure (response: CallResponse): boolean {
 
 /** Lists the responses to single calls inside a fan-out, at any depth. Any other response lists itself. */
 export function listSingleResponses (response: CallResponse): readonly CallResponse[] {
-  return response.items ?? response.rows?.flatMap((row) => [...row.values()].flatMap(listSingleResponses)) ?? [response]
+  const singles: CallResponse[] = []
+  const collect = (part: CallResponse): void => {
+    if (part.items !== undefined) part.items.forEach(collect)
+    else if (part.rows !== undefined) for (const row of part.rows) row.forEach(collect)
+    else singles.push(part)
+  }
+  collect(response)
+  return singles
 }
 
 /** Copies a response, and replaces each response to a single call in it. */

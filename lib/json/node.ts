@@ -8,6 +8,7 @@ const BACKSLASH = 0x5c
 const CLOSE_ARRAY = 0x5d
 const OPEN_OBJECT = 0x7b
 const CLOSE_OBJECT = 0x7d
+const LAST_ASCII = 0x7f
 const KIND_BY_FIRST_CHARACTER: Record<string, JsonKind | undefined> = {
   '{': 'object', '[': 'array', '"': 'string', t: 'boolean', f: 'boolean', n: 'null'
 }
@@ -16,6 +17,8 @@ const KIND_BY_FIRST_BYTE =
 const ARRAY_INDEX = /^(?:0|[1-9]\d*)$/
 /** A native search for the closing quote is faster than a loop only for a string that is longer than this. */
 const SHORT_STRING_BYTES = 64
+/** V8 stores a longer concatenation as a tree, which is slower to use than to read from the bytes. */
+const MAX_LOOP_TEXT_BYTES = 12
 
 /**
  * A value inside JSON bytes that are known to be valid. The bytes are read only as far as a caller asks.
@@ -51,6 +54,10 @@ export class JsonNode {
 
   /** The content of a string, or any other value as it was written. */
   get text (): string {
+    const quotes = this.kind === 'string' ? 1 : 0
+    const plain = readShortAscii(this.source, this.start + quotes, this.end - quotes)
+    if (plain !== undefined) return plain
+
     const written = this.source.toString('utf8', this.start, this.end)
     if (this.kind !== 'string') return written
     return written.includes('\\') ? JSON.parse(written) as string : written.slice(1, -1)
@@ -116,6 +123,17 @@ export class JsonNode {
 /** RFC 6901, section 4: an index has no sign and no leading zero. */
 export function isArrayIndex (step: string): boolean {
   return ARRAY_INDEX.test(step)
+}
+
+/** Keys and ids are mostly a few ASCII characters, which a loop turns into a string faster than a call into Node. */
+function readShortAscii (json: Buffer, start: number, end: number): string | undefined {
+  if (end - start > MAX_LOOP_TEXT_BYTES) return
+  let text = ''
+  for (let at = start; at < end; at++) {
+    if (json[at] > LAST_ASCII || json[at] === BACKSLASH) return
+    text += String.fromCharCode(json[at])
+  }
+  return text
 }
 
 function skipSpace (json: Buffer, at: number): number {

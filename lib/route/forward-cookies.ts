@@ -16,9 +16,9 @@ export function forwardCookies (reply: FastifyReply, records: readonly CallRecor
   const responses = records
     .filter(({ response }) => response.siteHeaders !== undefined || isFanOutResponse(response))
     .sort((a, b) => a.call.rank - b.call.rank)
-    .flatMap(({ response }) => listSingleResponses(response))
-  for (const { siteHeaders = {} } of responses) {
-    for (const [name, value] of Object.entries(siteHeaders)) {
+    .flatMap(({ response }) => listSingleResponses(response).filter(({ siteHeaders }) => siteHeaders !== undefined))
+  for (const { siteHeaders } of responses) {
+    for (const [name, value] of Object.entries(siteHeaders as Record<string, string>)) {
       reply.header(name, name === 'clear-site-data' ? mergeLists([...readHeaderValues(reply, name), value]) : value)
     }
   }

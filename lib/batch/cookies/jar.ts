@@ -51,8 +51,9 @@ export function applyResponseCookies (
 /** Where two jars have the same cookie, the later decision wins, and after that the later call. */
 export function mergeJars (calls: ReadonlyArray<{ readonly jar?: CookieJar }>): CookieJar | undefined {
   if (calls.length <= 1) return calls[0]?.jar
+  if (calls.every(({ jar }) => jar === undefined)) return
   const jars = [...new Set(calls.map(({ jar }) => jar))].filter((jar) => jar !== undefined)
-  if (jars.length <= 1) return jars[0]
+  if (jars.length === 1) return jars[0]
 
   const cookies = new Map<string, Cookie>()
   let clearedAt = 0

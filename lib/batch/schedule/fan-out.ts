@@ -128,7 +128,10 @@ export class FanOut implements Unit {
 
   #endWithRows (): void {
     const { call, scope } = this
-    const records = this.#rows.flatMap((row) => row.records)
+    const records: CallRecord[] = []
+    for (const row of this.#rows) for (const record of row.records) records.push(record)
+    // The calls that rows depend on pass on their cookies even if there turn out to be no rows.
+    const dependencies = call.dependencies.map((other) => scope.getRecord(other))
     const hasSelection = records.some(({ responseBeforeSelect }) => responseBeforeSelect !== undefined)
     this.#end({
       call,
@@ -136,16 +139,18 @@ export class FanOut implements Unit {
       hasOnlyExpectedFailures: !records.some(hasUnexpectedFailure),
       response: this.#combine(({ response }) => response),
       responseBeforeSelect: hasSelection ? this.#combine(getWholeResponse) : undefined,
-      // The calls that rows depend on pass on their cookies even if there turn out to be no rows.
-      jar: mergeJars([{ jar: this.#jar }, ...call.dependencies.map((other) => scope.getRecord(other)), ...records])
+      jar: mergeJars([{ jar: this.#jar }, ...dependencies, ...records])
     })
   }
 
   #combine (getResponse: (record: CallRecord) => CallResponse): CallResponse {
     const { byName } = this.#plan
     if (byName === undefined) return fanOutResponse(this.#rows.map(({ records }) => getResponse(records[0])))
-    return rowsResponse(this.#rows.map((row) =>
-      new Map(Array.from(byName, ([name, call]) => [name, getResponse(row.getRecord(call))]))))
+    return rowsResponse(this.#rows.map((row) => {
+      const responses = new Map<string, CallResponse>()
+      byName.forEach((call, name) => responses.set(name, getResponse(row.getRecord(call))))
+      return responses
+    }))
   }
 
   #end (record: CallRecord): void {

@@ -26,10 +26,9 @@ export class Inputs {
   readonly jar: CookieJar | undefined
 
   constructor (private readonly call: Call, private readonly scope: Scope) {
-    const { row } = scope
-    this.jar = call.inputs.size === 0
-      ? row?.jar
-      : mergeJars([{ jar: row?.jar }, ...Array.from(call.inputs.keys(), (input) => scope.getRecord(input))])
+    const sources: Array<{ jar?: CookieJar }> = scope.row?.jar === undefined ? [] : [scope.row]
+    for (const input of call.inputs.keys()) sources.push(scope.getRecord(input))
+    this.jar = mergeJars(sources)
   }
 
   /** Returns the response of a call that must not run, because of a condition, a dependency or its item. */

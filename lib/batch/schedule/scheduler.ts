@@ -60,8 +60,9 @@ export class Scheduler implements SchedulerHandle {
     this.#deadline = performance.now() + this.rules.timeout
     const timer = setTimeout(() => this.stop(), this.rules.timeout)
     while (this.#remainingCalls > 0) {
-      if (this.#canStart && this.timeSlice.needsPause) await this.timeSlice.pause()
-      if (this.#canStart) this.#startNext()
+      if (this.#hasRoomAndWork && this.timeSlice.needsPause) await this.timeSlice.pause()
+      // The clock is read too, because the deadline's timer cannot fire in the middle of a time slice.
+      if (this.#hasRoomAndWork && this.timeLeft > 0) this.#startNext()
       else if (this.#remainingCalls > 0) await new Promise<void>((resolve) => { this.#wakeLoop = resolve })
     }
     clearTimeout(timer)
@@ -134,10 +135,9 @@ export class Scheduler implements SchedulerHandle {
     this.#wakeLoop = undefined
   }
 
-  /** This reads the clock too, because the deadline's timer cannot fire in the middle of a time slice. */
-  get #canStart (): boolean {
+  get #hasRoomAndWork (): boolean {
     const hasWork = this.#tasksWithMoreWork.length > 0 || this.#queue.hasCandidates
-    return hasWork && !this.#paused && !this.#stopped && this.#running < this.rules.concurrency && this.timeLeft > 0
+    return hasWork && !this.#paused && !this.#stopped && this.#running < this.rules.concurrency
   }
 
   #startNext (): void {
