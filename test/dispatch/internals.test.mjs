@@ -56,6 +56,18 @@ t.test('Node: a response writes to the socket that it is given', async (t) => {
   t.match(String(socket.read()), /^HTTP\/1\.1 200 OK\r\n.*hello$/s)
 })
 
+t.test('Node: a long text reaches the socket apart from the head', async (t) => {
+  const { socket, res } = createPair()
+  const chunks = []
+  socket.write = (chunk) => chunks.push(chunk)
+  const body = 'x'.repeat(20_000)
+
+  res.writeHead(200, { 'content-length': body.length })
+  res.end(body)
+
+  t.ok(chunks.includes(body))
+})
+
 t.test('Node: a response that had to wait can be told to go on', async (t) => {
   const { res } = createPair()
   res.write(Buffer.alloc(2 ** 20))

@@ -5,6 +5,8 @@ import { IncomingMessage, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Duplex } from 'node:stream'
 
+const LONG_TEXT_LENGTH = 16 * 1024
+
 type ParsedMessage = IncomingMessage & { _addHeaderLines: (rawHeaders: string[], count: number) => void }
 
 /**
@@ -23,8 +25,19 @@ export function createIncomingMessage (socket: Duplex, rawHeaders: string[], bod
 /** Builds the response to `req`, which writes HTTP/1.1 to the socket of `req`. */
 export function createServerResponse (req: IncomingMessage): ServerResponse {
   const res = new ServerResponse(req)
+  res.end = endWithoutJoining
   res.assignSocket(req.socket)
   return res
+}
+
+/**
+ * Node's own `end` joins the head and a text body into one string, to save a system call. A call's socket makes none,
+ * and reading the joined string would copy the whole body once more. So the head of a long text is flushed first.
+ */
+function endWithoutJoining (this: ServerResponse, ...args: unknown[]): ServerResponse {
+  const [chunk] = args
+  if (typeof chunk === 'string' && chunk.length > LONG_TEXT_LENGTH && hasSentHeaders(this)) this.flushHeaders()
+  return ServerResponse.prototype.end.apply(this, args as Parameters<ServerResponse['end']>)
 }
 
 /**
