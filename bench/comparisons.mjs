@@ -8,21 +8,21 @@ import {
 } from './workloads.mjs'
 
 /** A row of the main table. `workloads` has a workload for each server by name, and `plain` is the baseline. */
-function tableRow (label, workloads) {
+function tableRow (label, workloads, otherCases) {
   const cases = Object.entries(workloads).map(([server, workload]) => [server, { server, workload }])
-  return { label, measure: () => measureCpu(Object.fromEntries(cases)) }
+  return { label, measure: () => measureCpu({ ...Object.fromEntries(cases), ...otherCases }) }
 }
 
 function forBothDispatchers (workload) {
   return { inject: workload, direct: workload }
 }
 
-function screenRow (label, screen) {
+function screenRow (label, screen, otherCases) {
   return tableRow(label, {
     plain: plainScreen(screen),
     ...forBothDispatchers(batchedScreen(screen)),
     mercurius: graphqlScreen(screen)
-  })
+  }, otherCases)
 }
 
 /** The comparisons without a `label` have no row in the table. They only feed the targets. */
@@ -38,7 +38,9 @@ export const COMPARISONS = {
   post: tableRow('the same, to a POST', { plain: plainPost(), ...forBothDispatchers(batchedPosts()) }),
   stream: tableRow('the same, streamed', { plain: plainGet('small'), ...forBothDispatchers(streamedGets('small')) }),
   waterfall: screenRow('a waterfall of 1 + 1 + 20', WATERFALL),
-  feed: screenRow('a feed of 20 posts, with `select`', FEED),
+  feed: screenRow('a feed of 20 posts, with `select`', FEED, {
+    plainWithRepeats: { server: 'plain', workload: plainScreen(FEED, { repeatsRequests: true }) }
+  }),
   object: tableRow('a 100 KB object', {
     plain: plainGet('object'),
     ...forBothDispatchers(batchedGets('object')),

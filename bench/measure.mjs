@@ -8,10 +8,10 @@ import { batchedGets } from './workloads.mjs'
 
 const CONNECTIONS = 6
 /**
- * The warm-up is counted in the server's CPU time, so that all servers can warm up at once and none is cut short. V8
- * takes this long to optimise the code that runs only once in a batch.
+ * The warm-up is counted in the server's CPU time, so that all servers can warm up at once and none is cut short. A
+ * workload can ask for another time with `warmUpCpuSeconds`.
  */
-const WARM_UP_CPU_MICROSECONDS = 3_000_000
+const WARM_UP_CPU_SECONDS = 3
 /** The warm-up ends early after this many bytes. Large bodies cost their time in a few loops, which are hot by then. */
 const WARM_UP_BYTES = 500_000_000
 const SLICE_MS = 100
@@ -86,7 +86,8 @@ class Load {
     await this.startCounting()
     const sentBytes = this.#workload.requests.reduce((sum, { body }) => sum + (body?.length ?? 0), 0)
     const enoughRepeats = WARM_UP_BYTES / (sentBytes + this.#expectedBytes)
-    while (this.#completed < enoughRepeats && await this.#readCpuSinceStart() < WARM_UP_CPU_MICROSECONDS) {
+    const enoughMicroseconds = (this.#workload.warmUpCpuSeconds ?? WARM_UP_CPU_SECONDS) * 1e6
+    while (this.#completed < enoughRepeats && await this.#readCpuSinceStart() < enoughMicroseconds) {
       await this.runSlice()
     }
   }

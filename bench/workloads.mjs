@@ -107,17 +107,21 @@ function assertScreen (screen, value) {
   assert.deepEqual(value, screen.fetchPlain((path) => RESOURCES[path]))
 }
 
-/** The client is a thrifty one, which asks for each URL only once. */
-export function plainScreen (screen) {
-  const distinctPaths = new Set()
+/** Much of the code behind a screen's batch runs only once for each batch, so V8 takes long to optimise it. */
+const SCREEN_WARM_UP_CPU_SECONDS = 10
+
+/** By default the client is a thrifty one, which asks for each URL only once. */
+export function plainScreen (screen, { repeatsRequests = false } = {}) {
+  const everyPath = []
   screen.fetchPlain((path) => {
-    distinctPaths.add(path)
+    everyPath.push(path)
     return RESOURCES[path]
   })
-  const paths = [...distinctPaths]
+  const paths = repeatsRequests ? everyPath : [...new Set(everyPath)]
   return {
     requests: paths.map((path) => ({ path })),
     units: 1,
+    warmUpCpuSeconds: SCREEN_WARM_UP_CPU_SECONDS,
     verify: (responses) => assertScreen(screen, screen.fetchPlain((path) => JSON.parse(responses[paths.indexOf(path)])))
   }
 }
@@ -126,6 +130,7 @@ export function batchedScreen (screen) {
   return {
     requests: [postBatch(screen.batch)],
     units: 1,
+    warmUpCpuSeconds: SCREEN_WARM_UP_CPU_SECONDS,
     verify: ([response]) => assertScreen(screen, screen.readBatch(JSON.parse(response)))
   }
 }
