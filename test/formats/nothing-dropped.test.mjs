@@ -284,6 +284,23 @@ t.test('base64 with any foreign character, at any place, is refused', async (t) 
   }
 })
 
+t.test('a long base64 body is decoded whole, and a fault far into it is refused', async (t) => {
+  const app = await createApp(t)
+  const send = (body) => post(app, { a: { method: 'PUT', url: '/echo', encoding: 'base64', body } })
+  const bytes = Buffer.from(Array.from({ length: 50_000 }, (_, index) => index % 251))
+  const valid = bytes.toString('base64')
+
+  for (const index of [32_767, 32_768, 65_535, valid.length - 2]) {
+    for (const foreign of '=*') {
+      const response = await send(`${valid.slice(0, index)}${foreign}A${valid.slice(index + 2)}`)
+      assertRefused(t, app, response, 400, 'INVALID_CALL', 'not valid base64')
+    }
+  }
+  for (const body of [valid, bytes.toString('base64url'), valid.replace(/.{76}/g, '$&\r\n')]) {
+    t.ok(bytes.equals(Buffer.from((await send(body)).json().a.body.hex, 'hex')))
+  }
+})
+
 const formField = (name, value, more = '') => `Content-Disposition: form-data; name="${name}"${more}\r\n\r\n${value}`
 const formFile = (name, more = '') => formField(name, 'x', `; filename="a.txt"${more}`)
 const toFormData = (...parts) => Buffer.from(writeMultipart(parts), 'latin1')
