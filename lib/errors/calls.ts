@@ -43,7 +43,8 @@ export const notStartedError = defineError('FST_BATCH_NOT_STARTED', 503,
   () => 'Not run, because the deadline of the batch passed first')
 
 export const noRoomForRequestError = defineError('FST_BATCH_NOT_STARTED', 503,
-  (option: string, limit: number) => `Not run, because its body would take the server past "${option}" (${limit} bytes)`,
+  (option: string, limit: number) =>
+    `Not run, because its body would take the server past "${option}" (${limit} bytes)`,
   (_option, limit) => ({ limit }))
 
 export const serverClosingError = defineError('FST_BATCH_CLOSING', 503, () => 'Not run, because the server is closing')
