@@ -27,6 +27,8 @@ export interface CallResponse {
   readonly rows?: readonly ResponseRow[]
   /** The call did not run, because its condition did not hold. That is no failure. */
   readonly skipped?: true
+  /** `hasJsonBody` keeps its verdict on a large body here. */
+  isLargeBodyJson?: boolean
 }
 
 /** The responses to the calls of one row, by name and in request order. */
@@ -136,15 +138,12 @@ export function withoutBodies (response: CallResponse): CallResponse {
 
 /** Checking a body takes time in proportion to its size, so the verdict on a large body is kept. */
 const LARGE_BODY_BYTES = 4096
-const checkedBodies = new WeakMap<Buffer, boolean>()
 
 /** Says whether a response is labelled JSON and its body really is JSON. */
-export function hasJsonBody ({ contentType, body }: CallResponse): boolean {
+export function hasJsonBody (response: CallResponse): boolean {
+  const { contentType, body } = response
   if (!isJsonType(contentType)) return false
-  if (body.length < LARGE_BODY_BYTES) return isJson(body)
-  const isValid = checkedBodies.get(body) ?? isJson(body)
-  checkedBodies.set(body, isValid)
-  return isValid
+  return body.length < LARGE_BODY_BYTES ? isJson(body) : (response.isLargeBodyJson ??= isJson(body))
 }
 
 /** Checks a large body ahead of time, so that encoding a batch of many such bodies does not block the event loop. */
