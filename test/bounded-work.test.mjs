@@ -1,13 +1,14 @@
 // Counts the work of hostile batches from outside the plugin's own meter: JSON nodes visited, and bytes made.
+// The file patches globals, so it has a process of its own. It is also slow, and tap starts it early under this name.
 
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import Fastify from 'fastify'
 import batchPlugin from 'fastify-batch'
 import t from 'tap'
-import { JsonNode } from '../../dist/json/node.js'
-import { manyCalls, post } from '../helpers/app.mjs'
-import { checkProperty } from '../helpers/property.mjs'
+import { JsonNode } from '../dist/json/node.js'
+import { manyCalls, post } from './helpers/app.mjs'
+import { checkProperty } from './helpers/property.mjs'
 
 const work = { nodes: 0, bytes: 0 }
 
