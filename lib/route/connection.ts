@@ -71,13 +71,9 @@ export function dropStalledReader (reply: FastifyReply, payload: unknown, timeou
   return streamInSlices(payload)
 }
 
+/** The stream lets go of each slice that it has passed on, so that an ended stream does not keep the bytes alive. */
 function streamInSlices (bytes: Buffer): Readable {
-  let offset = 0
-  return new Readable({
-    read () {
-      const slice = bytes.subarray(offset, offset + SLICE_BYTES)
-      offset += slice.length
-      this.push(slice.length > 0 ? slice : null)
-    }
-  })
+  const slices: Buffer[] = []
+  for (let at = 0; at < bytes.length; at += SLICE_BYTES) slices.push(bytes.subarray(at, at + SLICE_BYTES))
+  return new Readable({ read () { this.push(slices.shift() ?? null) } })
 }

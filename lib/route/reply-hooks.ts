@@ -119,6 +119,8 @@ export const hideStreamFromHooks: onSendHookHandler = (_request, reply, payload,
 export function createDeliveryHook (readTimeout: number): onSendHookHandler {
   return (_request, reply, payload, done) => {
     const { original, isStreamHidden } = sendStates.get(reply) ?? {}
+    // The state may be in V8's old generation by now. From there, even a dead object keeps the payload alive.
+    updateState(reply, { original: undefined, listRecords: undefined })
     sendStates.delete(reply)
     const shouldRestore = isStreamHidden === true && reply.statusCode === 200
     const finalPayload = shouldRestore ? restoreStream(original as BatchReply, reply) : payload
