@@ -131,6 +131,9 @@ class Recorder {
     if (literal !== null && !['string', 'boolean'].includes(typeof literal) && !Number.isFinite(literal)) {
       fail('api.is compares with text, a number, a boolean or null')
     }
+    if (typeof literal === 'number' && Math.abs(literal) > Number.MAX_SAFE_INTEGER) {
+      fail('api.is cannot compare with a number this large, because JavaScript rounds it. Send it as text')
+    }
     const comparison: Comparison = { kind: 'comparison', scope: this.#scope, operand, literal }
     this.#comparisons.push(comparison)
     return this.#createPending(comparison)

@@ -13,8 +13,9 @@ async function runsAfter (app, json, condition) {
 
 t.test('a pointer holds unless it finds nothing, null, false, 0, "" or []', async (t) => {
   const app = await createBlog(t)
-  const falsy = ['{}', ...['null', 'false', '0', '-0.0', '0e7', '""', '[]', '[ ]'].map((value) => `{"v":${value}}`)]
-  const truthy = ['true', '1', '1e-400', '"0"', '"false"', '[0]', '{}'].map((value) => `{"v":${value}}`)
+  const zeros = ['0', '-0.0', '0e7', '1e-400']
+  const falsy = ['{}', ...['null', 'false', ...zeros, '""', '[]', '[ ]'].map((value) => `{"v":${value}}`)]
+  const truthy = ['true', '1', '1e-300', '"0"', '"false"', '[0]', '{}'].map((value) => `{"v":${value}}`)
 
   for (const json of [...falsy, ...truthy]) {
     t.equal(await runsAfter(app, json, '"/a/body/v"'), truthy.includes(json), json)
@@ -22,13 +23,19 @@ t.test('a pointer holds unless it finds nothing, null, false, 0, "" or []', asyn
   }
 })
 
-t.test('`is` compares scalars exactly, and without conversion', async (t) => {
+t.test('`is` compares scalars by value, and without conversion', async (t) => {
   const app = await createBlog(t)
   const cases = [
     ['1.0', '1', true],
     ['1200', '1.2E3', true],
     ['-0.05', '-5e-2', true],
     ['-1', '1', false],
+    ['-0', '0', true],
+    ['0.10000000000000001', '0.1', true],
+    ['0.1000000000000001', '0.1', false],
+    ['9007199254740993', '9007199254740992', false],
+    ['-12000000000000000000', '-0.120e20', true],
+    ['1e400', '2e400', false],
     ['12345678901234567890', '12345678901234567890', true],
     ['12345678901234567890', '12345678901234567891', false],
     ['"é"', '"\\u00e9"', true],

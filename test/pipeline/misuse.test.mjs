@@ -153,6 +153,7 @@ testMisuses('conditions', [
   [(api, me) => api.is(me.body.id, me.body.id), /compares with text/],
   [(api, me) => api.is(me.body.id, undefined), /compares with text/],
   [(api, me) => api.is(me.body.id, NaN), /compares with text/],
+  [(api, me) => api.is(me.body.id, -(2 ** 53)), /a number this large/],
   [(api, me) => api.not(api.when(me.body, () => me.body.id)), /Negate the condition/],
   [(api, me) => api.not(api.is(api.when(me.body, () => me.body).role, 'admin')), /Negate the condition/],
   [(api, me) => api.when(api.is(api.when(me.body, () => me.body.id), 1), () => put(api, 1)), MAY_BE_UNDEFINED],

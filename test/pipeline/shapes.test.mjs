@@ -1,5 +1,5 @@
 import t from 'tap'
-import { replyUrl } from '../helpers/app.mjs'
+import { jsonUrl, replyUrl } from '../helpers/app.mjs'
 import { getJson, getProduct, setUp } from './set-up.mjs'
 
 const echoBody = (api, body) => api.put('/echo', { body }).body.text
@@ -241,6 +241,18 @@ t.test('api.is compares as === does', async (t) => {
 
   const [yes, no] = [[true, 200], [false, undefined]]
   t.strictSame(values, [yes, no, yes, no, yes, yes])
+})
+
+t.test('the server and the client agree on a number with more digits than JavaScript keeps', async (t) => {
+  const { run } = await setUp(t)
+
+  const values = await run((api) => {
+    const { body } = api.get(jsonUrl('{"price":0.10000000000000001,"tiny":1e-400}'))
+    const conditions = [api.is(body.price, 0.1), api.not(body.tiny)]
+    return conditions.map((condition) => [condition, api.when(condition, () => api.get('/foo').status)])
+  })
+
+  t.strictSame(values, [[true, 200], [true, 200]])
 })
 
 t.test('a condition on a failed call never lets a write run', async (t) => {

@@ -1,6 +1,6 @@
 import { hasJsonBody } from '../../dispatch/call-response.js'
 import { JsonNode } from '../../json/node.js'
-import { isSameScalar, isZero } from '../../json/scalars.js'
+import { isSameScalar } from '../../json/scalars.js'
 import type { BatchContext } from '../context.js'
 import { assertReadable } from './reader.js'
 import type { Pointer } from './template.js'
@@ -59,7 +59,7 @@ function isTruthy (value: Value): boolean {
   switch (value.kind) {
     case 'null': return false
     case 'boolean': return value.text === 'true'
-    case 'number': return !isZero(value)
+    case 'number': return Number(value.text) !== 0
     case 'string': return value.byteLength > '""'.length
     case 'array': return !value.isEmpty
     case 'object': return true
