@@ -284,6 +284,17 @@ t.test('base64 with any foreign character, at any place, is refused', async (t) 
   }
 })
 
+t.test('base64 gives the same bytes however much padding it has, as in version 0.1', async (t) => {
+  const app = await createApp(t)
+
+  for (const [digits, text] of [['QQ', 'A'], ['QUI', 'AB'], ['QUJD', 'ABC']]) {
+    for (const body of [digits, `${digits}=`, `${digits}==`]) {
+      const response = await post(app, { a: { method: 'PUT', url: '/echo', encoding: 'base64', body } })
+      t.equal(response.json().a.body.hex, Buffer.from(text).toString('hex'), body)
+    }
+  }
+})
+
 t.test('a long base64 body is decoded whole, and a fault far into it is refused', async (t) => {
   const app = await createApp(t)
   const send = (body) => post(app, { a: { method: 'PUT', url: '/echo', encoding: 'base64', body } })

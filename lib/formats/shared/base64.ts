@@ -8,7 +8,10 @@ const EQUALS_SIGN = 0x3d
  */
 const SLICE_DIGITS = 32 * 1024
 
-/** Decodes a JSON string in either base64 alphabet, padded or not. Returns `undefined` if it is not base64. */
+/**
+ * Decodes a JSON string in either base64 alphabet. Returns `undefined` if it is not base64. Padding holds no data, and
+ * clients strip some of it or always add two signs, so its length is not checked.
+ */
 export function decodeBase64 (string: JsonNode): Buffer | undefined {
   // An upload nearly always has no JSON escapes and no line breaks, so its bytes can be decoded as they stand.
   const decoded = decodeWithoutSkipping(string.bytes.subarray(1, -1))
