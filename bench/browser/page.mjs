@@ -10,11 +10,12 @@ const FETCHES = {
   revalidate: createBatchFetch({ revalidate: 1_000_000 })
 }
 
-const UPLOAD = {
+const createUpload = (length) => ({
   method: 'PUT',
   headers: { 'content-type': 'image/png' },
-  body: Uint8Array.from({ length: 100_000 }, () => Math.random() * 256)
-}
+  body: Uint8Array.from({ length }, () => Math.random() * 256)
+})
+const UPLOAD = createUpload(100_000)
 
 const FEED_QUERY =
   '{ posts { title author { name avatar } editor { name avatar } comments { text author { name avatar } } } }'
@@ -22,6 +23,7 @@ const FEED_QUERY =
 const times = (count, call) => Promise.all(Array.from({ length: count }, (_, id) => call(id)))
 const readJson = async (fetching) => (await fetching).json()
 const readBytes = async (fetching) => new Uint8Array(await (await fetching).arrayBuffer())
+const sendUploads = (send, upload) => times(20, (id) => readJson(send(`/upload/${id}`, upload)))
 
 /** Each scenario loads its values with the given `fetch`. They must be the same however they were sent. */
 const WITH_FETCH = {
@@ -35,7 +37,7 @@ const WITH_FETCH = {
   repeat: (send) => times(30, async (id) => (await readJson(send(`/tagged/${id}`)))[0].id),
   json: (send) => times(20, async (id) => (await readJson(send(`/json/${id}`))).length),
   binary: (send) => times(20, async (id) => (await readBytes(send(`/binary/${id}`))).at(-1)),
-  upload: (send) => times(20, (id) => readJson(send(`/upload/${id}`, UPLOAD)))
+  upload: (send) => sendUploads(send, UPLOAD)
 }
 
 /** Like careful application code, this starts each request as early as it can and fetches each user once. */
@@ -101,8 +103,17 @@ function load (scenario, sender) {
   return sender === 'pipeline' ? WITH_PIPELINE[scenario]() : WITH_FETCH[scenario](FETCHES[sender])
 }
 
-globalThis.runScenario = async (scenario, sender) => {
+async function measureTime (loadValues) {
   const start = performance.now()
-  const values = await load(scenario, sender)
+  const values = await loadValues()
   return { time: performance.now() - start, values }
+}
+
+globalThis.runScenario = (scenario, sender) => measureTime(() => load(scenario, sender))
+
+globalThis.runUploads = (bytes, sender) => {
+  // The client batches uploads of every size on HTTP/1.1, so the page claims that protocol whichever it really has.
+  performance.getEntriesByType = () => [{ name: `${globalThis.origin}/`, nextHopProtocol: 'http/1.1' }]
+  const upload = createUpload(bytes)
+  return measureTime(() => sendUploads(FETCHES[sender], upload))
 }

@@ -7,15 +7,8 @@ import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { bundleSize } from '../../test/helpers/bundle.mjs'
-import { createCertificate } from '../../test/helpers/certificates.mjs'
 import { atMost, median, printTable, printTargets, readArguments } from '../report.mjs'
-import { launch } from './chromium.mjs'
-import { startSlowLink } from './link.mjs'
-import { startServer } from './server.mjs'
-
-const ROUND_TRIP_MS = 50
-const WARM_UP_ROUNDS = 3
-const PROTOCOLS = ['HTTP/1.1', 'HTTP/2']
+import { measureBothProtocols, ROUND_TRIP_MS } from './protocols.mjs'
 
 /** page.mjs has the code of each scenario and sender. */
 const SCENARIOS = {
@@ -92,18 +85,6 @@ async function measureRound (setUp, scenarios) {
   return round
 }
 
-async function measureProtocol (browser, certificate, protocol, scenarios, roundCount) {
-  const app = await startServer(certificate, protocol === 'HTTP/2')
-  const link = await startSlowLink(app.server.address().port, ROUND_TRIP_MS)
-  const page = await browser.open(`https://127.0.0.1:${link.port}/`)
-  const rounds = []
-  while (rounds.length < WARM_UP_ROUNDS + roundCount) rounds.push(await measureRound({ app, link, page }, scenarios))
-  await page.close()
-  link.close()
-  await app.close()
-  return rounds.slice(WARM_UP_ROUNDS)
-}
-
 function printFigures (protocol, scenarios, rounds) {
   const rows = scenarios.flatMap((scenario) => SCENARIOS[scenario].senders.map((sender) => {
     const findMedian = (figure) => median(rounds.map((round) => round[scenario][sender][figure]))
@@ -116,15 +97,6 @@ function printFigures (protocol, scenarios, rounds) {
 
 const options = readArguments(15, { only: { type: 'string' } })
 const scenarios = pickScenarios(options.only)
-const certificate = await createCertificate('bench')
-const browser = await launch(certificate.cert)
-console.log(`${browser.version}, TLS, ${ROUND_TRIP_MS} ms round trip. Medians of ${options.rounds} rounds.`)
-try {
-  for (const protocol of PROTOCOLS) {
-    const rounds = await measureProtocol(browser, certificate, protocol, scenarios, options.rounds)
-    printFigures(protocol, scenarios, rounds)
-    if (protocol === 'HTTP/2') printTargets(TARGETS.filter(({ scenario }) => scenarios.includes(scenario)), rounds)
-  }
-} finally {
-  await browser.close()
-}
+const roundsByProtocol = await measureBothProtocols(options.rounds, (setUp) => measureRound(setUp, scenarios))
+for (const [protocol, rounds] of roundsByProtocol) printFigures(protocol, scenarios, rounds)
+printTargets(TARGETS.filter(({ scenario }) => scenarios.includes(scenario)), roundsByProtocol.get('HTTP/2'))
