@@ -16,7 +16,7 @@ export interface EncodedCall {
 type GivenBody = RequestInit['body']
 
 /** On HTTP/2, base64 makes a larger binary body slower in a batch than on its own. See docs/performance.md. */
-const MAX_BINARY_BYTES = 16 * 1024
+const MAX_BINARY_BYTES = 64 * 1024
 
 /**
  * Resolves to `undefined` if the body is larger than `maxBytes`, or would be faster on its own. Rejects if the body is

@@ -2,7 +2,7 @@ import { createBatchFetch } from 'fastify-batch/client'
 import t from 'tap'
 import { BATCH, createServer, awaitJson, setUp, awaitStatuses } from './server.mjs'
 
-const LIMIT = 16 * 1024
+const LIMIT = 64 * 1024
 
 const upload = (body, type = 'image/png') => ({ method: 'PUT', body, headers: { 'content-type': type } })
 const sendTwice = (send, url, init) => [send(url, init), send(url, init)]
