@@ -12,6 +12,15 @@ export function readArguments (defaultRounds, moreOptions) {
   return { ...values, rounds: Number(values.rounds) }
 }
 
+/** Reads the value of `--only`, which is a list of keys of `choices`. Without it, all of them are picked. */
+export function pickNames (choices, only) {
+  const known = Object.keys(choices)
+  const picked = only?.split(',') ?? known
+  const unknown = picked.find((name) => !known.includes(name))
+  if (unknown !== undefined) throw new Error(`--only has no "${unknown}". It takes a list of: ${known.join(', ')}`)
+  return picked
+}
+
 export function printTable (title, head, rows) {
   const formatCell = (value) => typeof value === 'number' ? value.toFixed(value < 10 ? 2 : 1) : value
   console.log(`\n${title}\n`)

@@ -5,7 +5,7 @@
 
 import { availableParallelism, cpus } from 'node:os'
 import { COMPARISONS } from './comparisons.mjs'
-import { median, printTable, printTargets, readArguments } from './report.mjs'
+import { median, pickNames, printTable, printTargets, readArguments } from './report.mjs'
 import { estimateNoise, TARGETS } from './targets.mjs'
 
 const COLUMN_LABELS = {
@@ -18,14 +18,6 @@ const COLUMN_LABELS = {
   handWritten: 'hand-written inject() route',
   bassmaster: 'bassmaster 3.2',
   multifetch: 'multifetch 1.1'
-}
-
-function pickComparisons (only) {
-  const known = Object.keys(COMPARISONS)
-  const picked = only?.split(',') ?? known
-  const unknown = picked.find((name) => !known.includes(name))
-  if (unknown !== undefined) throw new Error(`--only has no "${unknown}". It takes a list of: ${known.join(', ')}`)
-  return picked
 }
 
 async function measureRound (names) {
@@ -47,7 +39,7 @@ function printCosts (names, rounds) {
 }
 
 const options = readArguments(3, { only: { type: 'string' } })
-const names = pickComparisons(options.only)
+const names = pickNames(COMPARISONS, options.only)
 const rounds = []
 while (rounds.length < options.rounds) {
   console.error(`Round ${rounds.length + 1} of ${options.rounds}`)

@@ -7,7 +7,7 @@ import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { bundleSize } from '../../test/helpers/bundle.mjs'
-import { atMost, median, printTable, printTargets, readArguments } from '../report.mjs'
+import { atMost, median, pickNames, printTable, printTargets, readArguments } from '../report.mjs'
 import { measureBothProtocols, ROUND_TRIP_MS } from './protocols.mjs'
 
 /** page.mjs has the code of each scenario and sender. */
@@ -55,14 +55,6 @@ const TARGETS = [
   limitRatio('upload', 'time', 'client', 'plain', 1.15)
 ]
 
-function pickScenarios (only) {
-  const known = Object.keys(SCENARIOS)
-  const picked = only?.split(',') ?? known
-  const unknown = picked.find((name) => !known.includes(name))
-  if (unknown !== undefined) throw new Error(`--only has no "${unknown}". It takes a list of: ${known.join(', ')}`)
-  return picked
-}
-
 async function measure ({ app, link, page }, scenario, sender) {
   Object.assign(link.bytes, { up: 0, down: 0 })
   app.requests = 0
@@ -96,7 +88,7 @@ function printFigures (protocol, scenarios, rounds) {
 }
 
 const options = readArguments(15, { only: { type: 'string' } })
-const scenarios = pickScenarios(options.only)
+const scenarios = pickNames(SCENARIOS, options.only)
 const roundsByProtocol = await measureBothProtocols(options.rounds, (setUp) => measureRound(setUp, scenarios))
 for (const [protocol, rounds] of roundsByProtocol) printFigures(protocol, scenarios, rounds)
 printTargets(TARGETS.filter(({ scenario }) => scenarios.includes(scenario)), roundsByProtocol.get('HTTP/2'))

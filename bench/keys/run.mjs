@@ -8,6 +8,7 @@ import { fork } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { createPipeline } from '../../dist/pipeline/index.mjs'
+import { median } from '../report.mjs'
 
 const ROUNDS = Number(process.argv[2] ?? 11)
 const WARM_UP_ROUNDS = 3
@@ -53,8 +54,6 @@ async function measureRound (server, sendBatch) {
   if (perBatch('writes') !== WRITES_PER_BATCH) throw new Error(`A batch ran ${perBatch('writes')} writes`)
   return { cpu: perBatch('cpuMicroseconds'), roundTrips: perBatch('requests') }
 }
-
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
 
 async function measureDispatcher (dispatch) {
   const server = fork(new URL('server.mjs', import.meta.url), [dispatch])

@@ -8,6 +8,7 @@ import { Agent, get } from 'node:http'
 import { text } from 'node:stream/consumers'
 import pg from 'pg'
 import { startPostgres } from '../../test/postgres/server.mjs'
+import { median } from '../report.mjs'
 
 const TARGET_RATIO = 1.1
 const ROUNDS = Number(process.env.ROUNDS ?? 40)
@@ -56,8 +57,6 @@ async function measure ({ child, port }, requests) {
   }))
   return (await readCpuMicroseconds(child) - before) / requests
 }
-
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
 
 try {
   const connection = await startPostgres({ teardown: (cleanup) => cleanups.push(cleanup) })

@@ -76,7 +76,7 @@ export function hasUnexpectedFailure (record: CallRecord): boolean {
   if (record.isFanOutSummary === true) return record.hasOnlyExpectedFailures !== true
   // The record of an item points to the fan-out, so the expected statuses come from the one call of its row.
   const { spec, expectedStatuses } = sent !== undefined && call.row !== undefined ? call.row.calls[0] : call
-  return !(isRead(spec.method.toUpperCase()) && expectedStatuses?.has(response.status) === true)
+  return !(isRead(spec.method) && expectedStatuses?.has(response.status) === true)
 }
 
 /** Describes a record as `onResult` and the spans get to see it. */

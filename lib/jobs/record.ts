@@ -11,6 +11,7 @@ import {
   changesCookies, errorResponse, fanOutResponse, SKIPPED_RESPONSE, type CallResponse, type ResponseRow
 } from '../dispatch/call-response.js'
 import { entryLostError, jobEndedFirstError, jobInterruptedError, jobUnreadableError } from '../errors/index.js'
+import { isObject, isString } from '../options/rules.js'
 import { isJobId } from './ids.js'
 
 const HEAD_VERSION = 1
@@ -156,16 +157,12 @@ function checkVersion (version: unknown, latest: number): void {
   }
 }
 
-function isString (value: unknown): value is string {
-  return typeof value === 'string'
-}
-
 function assertIntact (condition: boolean): asserts condition {
   if (!condition) throw jobUnreadableError('is damaged')
 }
 
 function asObject<Shape> (value: Shape): Shape {
-  assertIntact(typeof value === 'object' && value !== null && !Array.isArray(value))
+  assertIntact(isObject(value))
   return value
 }
 

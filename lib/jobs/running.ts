@@ -1,5 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { Scheduler } from '../batch/schedule/scheduler.js'
+import { waitAtMost } from '../timeout.js'
 import type { Recorder } from './recorder.js'
 
 /** A job holds a place from before its claim until the store has its final write. */
@@ -77,11 +78,6 @@ export class RunningJobs {
 
   async #waitUntilEmpty (timeoutMs: number): Promise<void> {
     if (this.#places.size === 0) return
-    let timer: NodeJS.Timeout | undefined
-    await new Promise<void>((resolve) => {
-      this.#onEmpty = resolve
-      timer = setTimeout(resolve, timeoutMs)
-    })
-    clearTimeout(timer)
+    await waitAtMost(timeoutMs, new Promise<void>((resolve) => { this.#onEmpty = resolve }))
   }
 }

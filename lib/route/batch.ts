@@ -11,7 +11,7 @@ import type { DecodedBatch, BatchMessage } from '../formats/format.js'
 import { rejoinCommas } from '../integrations/aws-lambda.js'
 import { parseMediaType } from '../media-type.js'
 import { SLICE_BYTES } from './connection.js'
-import { createBatchContext, type Endpoint, type RouteContext } from './endpoint.js'
+import { createBatchContext, type Endpoint } from './endpoint.js'
 import { getCallerHeaders } from './inherit.js'
 import { observeCalls } from './observe.js'
 import { sendResults } from './reply-hooks.js'
@@ -36,7 +36,7 @@ export const markIfNotRun: onSendHookHandler = (request, reply, payload, done) =
 
 /** A decoded and checked batch. Its methods are the steps that ordinary batches and jobs share. */
 export class Batch {
-  readonly context: RouteContext
+  readonly context: BatchContext
   readonly calls: readonly Call[]
   #logFailures: (() => void) | undefined
 

@@ -24,15 +24,13 @@ export interface Endpoint {
   readonly telemetry: Telemetry | undefined
 }
 
-export type RouteContext = BatchContext & { readonly budget: BatchBudget }
-
 /** Gathers what the calls of one batch share: the caller, the inherited headers, and a fresh count for each limit. */
 export function createBatchContext (
   request: FastifyRequest,
   incoming: BatchMessage,
   calls: number,
   endpoint: Endpoint
-): RouteContext {
+): BatchContext {
   const { format, settings, server, telemetry } = endpoint
   const inherited = pickInheritedHeaders(incoming.headers)
   const budget = new BatchBudget(settings, server)

@@ -27,7 +27,7 @@ export function addBatchRoutes (scope: FastifyInstance, settings: Settings): voi
   const format = FORMATS[settings.format]()
   const server = { closing: false, held: 0 }
   const callHeaders = new Set([...settings.callHeaders, ...format.clientHeaders ?? []])
-  const groups = createGroupRunner(scope, settings)
+  const groups = createGroupRunner(settings)
   const endpoint: Endpoint = { format, settings, callHeaders, server, groups, telemetry: loadTelemetry() }
   scope.addHook('preClose', async () => { server.closing = true })
 

@@ -44,3 +44,15 @@ export async function checkUntil (app, url, isWanted = ({ statusCode }) => statu
 }
 
 export const waitForResults = async (app, url) => (await checkUntil(app, url)).json()
+
+/** Runs a batch as a job and as an ordinary batch, with and without the envelope, and compares the two responses. */
+export async function assertStoredAsSent (t, batch) {
+  for (const envelope of [true, false]) {
+    const app = await createJobApp(t, { envelope, transaction: (run) => run() })
+    app.open.fire()
+
+    const stored = await checkUntil(app, await start(app, batch))
+
+    t.equal(stored.body, (await post(app, batch)).body)
+  }
+}

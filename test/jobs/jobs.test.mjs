@@ -6,7 +6,9 @@ import batchPlugin from 'fastify-batch'
 import t from 'tap'
 import { assertRefused, createApp, jsonUrl, post, replyUrl, run, statuses, testBoth, until } from '../helpers/app.mjs'
 import { TRANSPORTS } from '../parity/transports.mjs'
-import { ANN, ASYNC, cancel, check, checkUntil, createJobApp, waitForResults, start } from './app.mjs'
+import {
+  ANN, assertStoredAsSent, ASYNC, cancel, check, checkUntil, createJobApp, start, waitForResults
+} from './app.mjs'
 
 const THREE = { first: '/foo', gate: '/gate', last: { url: '/bar', dependsOn: ['gate'] } }
 const hasEnded = (count) => (response) => response.json().ended === count
@@ -48,14 +50,8 @@ t.test("any batch's stored response is the ordinary one", async (t) => {
     c: { ...member('undone', '/gate'), each: '/big/body/some' },
     d: member('undone', '/echo')
   }
-  for (const envelope of [true, false]) {
-    const app = await createJobApp(t, { envelope, transaction: (run) => run() })
-    app.open.fire()
 
-    const stored = await checkUntil(app, await start(app, batch))
-
-    t.equal(stored.body, (await post(app, batch)).body)
-  }
+  await assertStoredAsSent(t, batch)
 })
 
 t.test('with `wait`, a quick job is answered at once, cookies and all', async (t) => {

@@ -4,7 +4,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { jsonUrl, post, replyUrl, statuses, until } from '../helpers/app.mjs'
 import { checkProperty, mutated } from '../helpers/property.mjs'
-import { ASYNC, check, checkUntil, createJobApp, waitForResults, start } from './app.mjs'
+import { assertStoredAsSent, ASYNC, check, createJobApp, start, waitForResults } from './app.mjs'
 
 /** This is a job whose process died in a fan-out, as version 1 stored it. It must stay as it is. */
 const VERSION_1 = JSON.parse(readFileSync(new URL('record-v1.json', import.meta.url)))
@@ -84,14 +84,8 @@ t.test('rows, skipped calls and selections are stored as they are sent', async (
     },
     inGroup: { each: '/list/body', group: 'g', calls: { write: { method: 'POST', url: '/gate' } } }
   }
-  for (const envelope of [true, false]) {
-    const app = await createJobApp(t, { envelope, transaction: (run) => run() })
-    app.open.fire()
 
-    const stored = await checkUntil(app, await start(app, batch))
-
-    t.equal(stored.body, (await post(app, batch)).body)
-  }
+  await assertStoredAsSent(t, batch)
 })
 
 t.test('a fan-out with rows that was cut off is a 504 as a whole', async (t) => {

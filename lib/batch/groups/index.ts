@@ -1,4 +1,3 @@
-import type { FastifyInstance } from 'fastify'
 import type { BatchGroupOptions } from '../../../types/groups.js'
 import { notSupportedError } from '../../errors/index.js'
 import type { Call } from '../call.js'
@@ -14,7 +13,6 @@ export type GroupRunner = Omit<GroupRules, 'batchTurn'>
 export const defaultMaxGroups = new WeakMap<object, number>()
 
 export function createGroupRunner (
-  _scope: FastifyInstance,
   { transaction, maxGroups, timeout }: BatchGroupOptions & { readonly timeout: number }
 ): GroupRunner | undefined {
   if (transaction === undefined) return undefined

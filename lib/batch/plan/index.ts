@@ -49,7 +49,7 @@ function planSingleCallFanOut (fanOut: PlannedCall, rules: RequestRules): Planne
 }
 
 function containsWrite ({ row, spec }: PlannedCall): boolean {
-  return row?.hasWrite ?? !isRead(spec.method.toUpperCase())
+  return row?.hasWrite ?? !isRead(spec.method)
 }
 
 /** Checks a call with dummy values in its placeholders. It returns the request if there are no placeholders. */

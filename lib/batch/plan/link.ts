@@ -1,4 +1,5 @@
 import { invalidCallError, invalidDependencyError, quote } from '../../errors/index.js'
+import { unescapeStep } from '../../json/pointer.js'
 import { listReferences, type Input } from '../call.js'
 import type { BatchContext } from '../context.js'
 import type { Condition } from '../references/conditions.js'
@@ -82,7 +83,7 @@ class Linker {
       if (sibling !== undefined) return sibling
     }
     const isPointer = name.startsWith('/') && this.#listTopLevel(name).length === 0
-    const topLevelName = isPointer ? name.slice(1).replaceAll('~1', '/').replaceAll('~0', '~') : name
+    const topLevelName = isPointer ? unescapeStep(name.slice(1)) : name
     return this.#findTopLevel(call, topLevelName, 'dependsOn')
   }
 

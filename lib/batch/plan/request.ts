@@ -47,9 +47,9 @@ const NEVER_DROPPED = new Set([
   'authorization', 'cookie', 'x-http-method', 'x-http-method-override', 'x-method-override'
 ])
 
-/** The method must be in upper case. */
 export function isRead (method: string): boolean {
-  return method === 'GET' || method === 'HEAD'
+  const upperCase = method.toUpperCase()
+  return upperCase === 'GET' || upperCase === 'HEAD'
 }
 
 export function checkRequest (call: FilledCall, rules: RequestRules): CheckedRequest {

@@ -107,7 +107,7 @@ export class Inputs {
     if (reference.parameter === undefined || written !== '') return written
 
     // A request that had lost its filter would match everything. A group must not commit without one of its writes.
-    const isWrite = !isRead(this.call.spec.method.toUpperCase())
+    const isWrite = !isRead(this.call.spec.method)
     const isInGroup = findTopLevelCall(this.call).spec.group !== undefined
     throw isWrite && isInGroup ? unusableValueError(reference, 'is empty, so the write would lose its filter') : SKIP
   }

@@ -1,4 +1,4 @@
-import { errorResponse, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
+import { countHeldBytes, errorResponse, isSuccess, type CallResponse } from '../../dispatch/call-response.js'
 import { noRoomForRequestError, responseTooLargeError, selectionFailedError } from '../../errors/index.js'
 import { copyRecordWith, type CallRecord, type SentRequest } from '../call-record.js'
 import type { Call } from '../call.js'
@@ -146,7 +146,7 @@ export class SingleCall implements Unit {
   /** A copy shares the body and headers of the original, but the batch's response will hold them once more. */
   #copy (original: CallRecord, { request: { method, url }, jar, cookiePriority }: ReadyCall): CallRecord {
     const { response } = original
-    const heldBytes = response.errorCode === undefined ? response.body.length : 0
+    const heldBytes = countHeldBytes(response)
     const { budget } = this.scope.context
     const passed = budget.claimOverhead(Object.values(response.headers).reduce((sum, { length }) => sum + length, 0))
     const refusal = passed ? responseTooLargeError(passed.option, passed.limit) : budget.claim(0, heldBytes)

@@ -35,3 +35,8 @@ export function runInGroupContext<Args extends unknown[], Result> (
 ): Result {
   return storage.getStore() === context ? work(...args) : storage.run(context, work, ...args)
 }
+
+/** The `await` starts a lazy query, such as an ORM's, while the code is still outside every group. */
+export function awaitOutsideGroup<Result> (work: () => Result): Promise<Awaited<Result>> {
+  return runInGroupContext(undefined, async (): Promise<Awaited<Result>> => await work())
+}

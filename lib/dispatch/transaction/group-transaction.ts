@@ -1,6 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { BatchInfo } from '../../../types/options.js'
-import { getGroupContext, runInGroupContext, type GroupContext } from './group-context.js'
+import { awaitOutsideGroup, getGroupContext, type GroupContext } from './group-context.js'
 
 /**
  * One transaction of a group, as its requests see it. These are the group's calls and, with an adapter, the requests
@@ -74,7 +74,6 @@ export class GroupTransaction {
 
 /** Calls the callback at once and outside every group, and logs its failure. */
 export function runAfterCommitCallback (callback: () => unknown, log: FastifyBaseLogger): void {
-  // The `await` starts a lazy query, such as an ORM's, while the context still holds.
-  runInGroupContext(undefined, async () => await callback())
+  awaitOutsideGroup(callback)
     .catch((error: unknown) => log.error({ err: error }, 'a callback of "afterCommit" failed'))
 }

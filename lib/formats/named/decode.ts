@@ -1,5 +1,6 @@
 import type { CallSpec } from '../../batch/call.js'
 import { ROWS_PER_CALL } from '../../batch/limits/call-count.js'
+import { isRead } from '../../batch/plan/request.js'
 import type { Template } from '../../batch/references/template.js'
 import { splitPair } from '../../batch/url.js'
 import { invalidCallError, malformedBatchError, quote, unsupportedMediaTypeError } from '../../errors/index.js'
@@ -161,7 +162,7 @@ function readBody (fields: CallFields, method: string, contentType: string | und
   }
   const body = fields.raw('body')
   // Serialisers write `null` for an unset body. For a method that can have a body, it is the JSON value `null`.
-  if (body?.kind === 'null' && /^(?:GET|HEAD)$/i.test(method)) return { body: undefined, isText }
+  if (body?.kind === 'null' && isRead(method)) return { body: undefined, isText }
   if (encoding === 'base64') return { body: body?.kind === 'null' ? undefined : fields.base64('body'), isText }
   return { body: body?.kind === 'string' && isText ? Buffer.from(body.text) : body, isText }
 }

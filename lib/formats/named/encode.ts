@@ -2,11 +2,11 @@
 // reorder names such as "2".
 
 import { Base64, type Pieces } from '../../bytes.js'
-import type { CallResponse } from '../../dispatch/call-response.js'
+import { isFanOutResponse, type CallResponse } from '../../dispatch/call-response.js'
 import { JSON_TYPE } from '../../media-type.js'
 import type { EncodedBatch } from '../format.js'
 import { classifyBody, withoutLineBreaks, type BodyKind } from '../shared/body-kind.js'
-import { writeValue } from '../shared/write-json.js'
+import { writeText, writeValue } from '../shared/write-json.js'
 
 /** Writes the text `before`, and then a response. */
 type WriteResponse = (pieces: Pieces, before: string, response: CallResponse) => void
@@ -45,7 +45,7 @@ const writeResultInLine: WriteResponse = (pieces, before, response) =>
 /** Writes the members of a result and its closing brace. The opening brace is part of `opening`. */
 function writeMembers (pieces: Pieces, opening: string, response: CallResponse, isInLine: boolean): void {
   const head = opening + formatHead(response)
-  if (response.items === undefined && response.rows === undefined) {
+  if (!isFanOutResponse(response)) {
     const kind = classifyBody(response)
     const body = isInLine && kind === 'json' ? withoutLineBreaks(response.body) : encodeBody(response, kind)
     return writeValue(pieces, head + TEXT_BEFORE_BODY[kind], body, '}')
@@ -56,9 +56,7 @@ function writeMembers (pieces: Pieces, opening: string, response: CallResponse, 
 }
 
 const writeBareBody: WriteResponse = (pieces, before, response) => {
-  if (response.items !== undefined || response.rows !== undefined) {
-    return writeFanOut(pieces, before, response, writeBareBody)
-  }
+  if (isFanOutResponse(response)) return writeFanOut(pieces, before, response, writeBareBody)
   const kind = classifyBody(response)
   writeValue(pieces, before, kind === 'none' ? 'null' : encodeBody(response, kind), '')
 }
@@ -83,13 +81,6 @@ function writeByName (
     separator = ','
   }
   writeText(pieces, '}')
-}
-
-/** Text joins the text before it, because each piece costs two calls into Node. */
-function writeText (pieces: Pieces, text: string): void {
-  const last = pieces.at(-1)
-  if (typeof last === 'string') pieces[pieces.length - 1] = last + text
-  else pieces.push(text)
 }
 
 function formatHead (response: CallResponse): string {

@@ -1,5 +1,6 @@
 import { COLLECT, MAX_PATH_STEPS, WILDCARD, type Pointer, type Step } from '../../batch/references/template.js'
 import { quote } from '../../errors/index.js'
+import { unescapeStep } from '../../json/pointer.js'
 import type { CallFields } from '../shared/fields.js'
 
 /** The names that a fan-out gives to the pointers inside it. */
@@ -87,8 +88,4 @@ function describeName (text: string, names: RowNames | undefined): string {
 function startsWithPart ({ path }: Pointer): boolean {
   const part = path[0] as string
   return part === 'status' ? path.length === 1 : part === 'headers' || LIST_PARTS.includes(part)
-}
-
-function unescapeStep (step: string): string {
-  return step.replaceAll('~1', '/').replaceAll('~0', '~')
 }

@@ -125,7 +125,7 @@ function decodeRequest (fields: CallFields, context: DecodeContext): JsonSpec {
 
   const headers = fields.vendorHeaders()
   // On a read, an empty body can only mean that there is none. A write may really send `{}` or `""`.
-  const bodyField = isRead(method.toUpperCase()) ? fields.nonEmpty('body') : fields.given('body')
+  const bodyField = isRead(method) ? fields.nonEmpty('body') : fields.given('body')
   const body = bodyField && dialect.readBody(bodyField, headers.get('content-type'), fields)
   if (!headers.has('content-type')) headers.set('content-type', 'application/json')
   removeStaleBodyHeaders(headers, body)

@@ -83,7 +83,7 @@ class PartDecoder {
     request.headers.delete('content-id')
 
     const name = this.#chooseName(contentId ?? innerContentId, position)
-    if (changeset !== undefined && isRead(request.method.toUpperCase())) {
+    if (changeset !== undefined && isRead(request.method)) {
       throw invalidCallError(name, 'method', `is ${request.method}, but a changeset holds only writes. Move it out`)
     }
     const findCall = (id: string, field: string): string | undefined => {

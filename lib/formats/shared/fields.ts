@@ -147,8 +147,8 @@ export function isStringOrNumber ({ kind }: JsonNode): boolean {
 
 /** Whether the value is `null`, `""`, `[]` or `{}`. */
 export function isEmptyValue (value: JsonNode): boolean {
-  if (value.kind === 'string') return value.bytes.length === '""'.length
-  if (value.kind === 'array' || value.kind === 'object') return value.items().length === 0
+  if (value.kind === 'string') return value.byteLength === '""'.length
+  if (value.kind === 'array' || value.kind === 'object') return value.isEmpty
   return value.kind === 'null'
 }
 

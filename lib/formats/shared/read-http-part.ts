@@ -74,11 +74,11 @@ export function readRequest (part: Part, options: ReadOptions): PartRequest {
     assertNoPartSwallowed(afterFirstLine, block.rest, name)
     text = trimBody(block.rest, method, headers)
     assertNoHeaderSwallowed(text, block, headers, name)
-    if (text === '' && !isRead(method.toUpperCase())) assertNoTextSwallowed(block, headers, name)
+    if (text === '' && !isRead(method)) assertNoTextSwallowed(block, headers, name)
     checkInexactLength(block.rest, headers, options)
   }
 
-  if (text !== '' && isRead(method.toUpperCase())) {
+  if (text !== '' && isRead(method)) {
     throw invalidCallError(name, 'body', `cannot go with ${method}. Remove it, or correct the request line`)
   }
   const body = text === '' ? undefined : Buffer.from(text, 'latin1')
@@ -139,7 +139,7 @@ function cutAtContentLength (rest: string, headers: Map<string, string>): string
 function trimBody (rest: string, method: string, headers: Map<string, string>): string {
   const contentType = headers.get('content-type') ?? ''
   const isJsonBody = isJsonType(contentType)
-  if (isBlank(rest) && (contentType === '' || isJsonBody || isRead(method.toUpperCase()))) return ''
+  if (isBlank(rest) && (contentType === '' || isJsonBody || isRead(method))) return ''
   const trimmed = trimLineBreaks(rest)
   return trimmed === '' || isJsonBody || isTextType(contentType) ? trimmed : rest
 }

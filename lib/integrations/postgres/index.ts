@@ -6,7 +6,9 @@ import type { FastifyBaseLogger } from 'fastify'
 import type { Pool, PoolClient } from 'pg'
 import type * as Public from '../../../types/postgres.js'
 import { defaultMaxGroups } from '../../batch/groups/index.js'
-import { getGroupContext, runInGroupContext, useGroupContext } from '../../dispatch/transaction/group-context.js'
+import {
+  awaitOutsideGroup, getGroupContext, runInGroupContext, useGroupContext
+} from '../../dispatch/transaction/group-context.js'
 import { invalidOptionError } from '../../errors/index.js'
 import { checkOptions, integerBetween, isObject, oneOfKeys, type Rule } from '../../options/rules.js'
 import { GroupConnection, TransactionError } from './group-connection.js'
@@ -40,9 +42,7 @@ export const postgresTransaction: typeof Public.postgresTransaction = (pool, opt
   return hook
 }
 
-export const outsideGroup: typeof Public.outsideGroup = (work) =>
-  // The `await` starts a lazy query, such as an ORM's, while the context still holds.
-  runInGroupContext(undefined, async (): Promise<Awaited<ReturnType<typeof work>>> => await work())
+export const outsideGroup: typeof Public.outsideGroup = awaitOutsideGroup
 
 /**
  * Prisma collects the operations of one tick, whichever requests they come from, and sends them all in the async

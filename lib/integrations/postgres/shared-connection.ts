@@ -4,6 +4,7 @@ import type { QueryResult } from 'pg'
 import { Semaphore } from '../../batch/groups/semaphore.js'
 import { getGroupContext } from '../../dispatch/transaction/group-context.js'
 import { groupBrokenError, groupEndedError, quote } from '../../errors/index.js'
+import { waitAtMost } from '../../timeout.js'
 import { isServerError, readErrorCode, TRANSACTION_ABORTED, type HeldConnection } from './held-connection.js'
 
 /** It equals the default of PostgreSQL's `deadlock_timeout`. */
@@ -138,13 +139,13 @@ export class SharedConnection {
 
   /** Waits a short while for queries that nobody has awaited and for those that follow them, and then takes no more. */
   async close (): Promise<void> {
-    await waitBriefly(this.#drain())
+    await waitAtMost(DRAIN_TIMEOUT_MS, this.#drain())
     this.#isClosed = true
   }
 
   /** Waits a short while for the queries that were taken before `close`, and fails the group if any is left. */
   async finishQueries (): Promise<void> {
-    await waitBriefly(this.#whenIdle())
+    await waitAtMost(DRAIN_TIMEOUT_MS, this.#whenIdle())
     if (this.isIdle) return
     this.fail('a query that nobody awaits was still running, or a cursor was still open, after its last call. ' +
       'Await the query or close the cursor in the handler')
@@ -173,12 +174,6 @@ export class SharedConnection {
     this.#statementTurn.cancelAll()
     this.transactionTurn.cancelAll()
   }
-}
-
-async function waitBriefly (promise: Promise<void>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined
-  await Promise.race([promise, new Promise((resolve) => { timer = setTimeout(resolve, DRAIN_TIMEOUT_MS) })])
-  clearTimeout(timer)
 }
 
 /** What pg gives for a statement without rows. */

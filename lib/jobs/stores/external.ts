@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type {
   BatchJobChange, BatchJobEpoch, BatchJobStore, BatchJobTimes, StoredBatchJob
 } from '../../../types/jobs.js'
+import { TIMED_OUT, waitAtMost } from '../../timeout.js'
 
 /** A store that takes longer than this counts as out of reach. */
 const STORE_TIMEOUT_MS = 3000
@@ -55,15 +56,9 @@ export class ExternalStore implements BatchJobStore {
 
 /** Calls the store, and rejects if the call throws or takes too long. */
 async function withStoreTimeout<Result> (callStore: () => Promise<Result>): Promise<Result> {
-  let timer: NodeJS.Timeout | undefined
-  const timedOut = new Promise<never>((_resolve, reject) => {
-    timer = setTimeout(() => reject(new Error('The job store did not answer in time')), STORE_TIMEOUT_MS)
-  })
-  try {
-    return await Promise.race([callStore(), timedOut])
-  } finally {
-    clearTimeout(timer)
-  }
+  const result = await waitAtMost(STORE_TIMEOUT_MS, callStore())
+  if (result === TIMED_OUT) throw new Error('The job store did not answer in time')
+  return result
 }
 
 /** Retries in the background until the action succeeds or the time is up. It never keeps the process alive. */

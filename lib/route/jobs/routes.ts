@@ -16,6 +16,7 @@ import { Jobs, type FoundJob, type JobOwner, type JobRequest, type OwnJob } from
 import { JSON_TYPE, NDJSON_TYPE } from '../../media-type.js'
 import type { JobSettings } from '../../options/jobs.js'
 import { parseAsyncPreference } from '../../prefer.js'
+import { waitAtMost } from '../../timeout.js'
 import type { Batch } from '../batch.js'
 import { onReplyClosed, suspendIdleTimeout } from '../connection.js'
 import type { Endpoint } from '../endpoint.js'
@@ -223,9 +224,6 @@ function sendProgress (reply: FastifyReply, progress: BatchJobProgress): void {
 
 /** Resolves to whether the job ends before the time is up and before the caller hangs up. */
 async function endsWithin (milliseconds: number, ended: Promise<void>, replyClosed: Promise<void>): Promise<boolean> {
-  let timer: NodeJS.Timeout | undefined
-  const timedOut = new Promise<boolean>((resolve) => { timer = setTimeout(resolve, milliseconds, false) })
-  const hasEnded = await Promise.race([timedOut, replyClosed.then(() => false), ended.then(() => true)])
-  clearTimeout(timer)
-  return hasEnded
+  const hasEnded = Promise.race([replyClosed.then(() => false), ended.then(() => true)])
+  return await waitAtMost(milliseconds, hasEnded) === true
 }
