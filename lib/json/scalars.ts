@@ -13,11 +13,11 @@ export function isSameScalar (a: JsonNode, b: JsonNode): boolean {
 function isSameNumber (a: string, b: string): boolean {
   const value = Number(a)
   if (value !== Number(b)) return false
-  return Math.abs(value) <= Number.MAX_SAFE_INTEGER || normalizeMagnitude(a) === normalizeMagnitude(b)
+  return Math.abs(value) <= Number.MAX_SAFE_INTEGER || normaliseMagnitude(a) === normaliseMagnitude(b)
 }
 
 /** Writes a JSON number other than zero as its significant digits and an exponent. */
-function normalizeMagnitude (written: string): string {
+function normaliseMagnitude (written: string): string {
   const [mantissa, exponent = '0'] = written.split(/e/i)
   const [whole, fraction = ''] = mantissa.split('.')
   const digits = whole + fraction

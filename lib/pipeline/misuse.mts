@@ -1,6 +1,7 @@
 // Code that a batch cannot run as it is written gets a TypeError, before anything is sent.
 
 export const NOT_ASYNC = 'A function that makes calls cannot be async. Pass pending values, and await run()'
+export const NOT_A_VALUE = 'A call is no value. Pass its .body'
 
 export function fail (message: string): never {
   throw new TypeError(message)

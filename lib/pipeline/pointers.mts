@@ -2,7 +2,7 @@
 
 import type { BatchCondition } from '../../types/wire.js'
 import type { Layout } from './layout.mjs'
-import { fail } from './misuse.mjs'
+import { fail, NOT_A_VALUE } from './misuse.mjs'
 import { createPending, getAtPath, getRef } from './pending.mjs'
 import { formatPointer, holds, isWholeCall } from './plan.mjs'
 import type { Item, Loop, ValueRef, Step } from './plan.mjs'
@@ -47,7 +47,7 @@ export class Locator {
     if (source.kind === 'item') return this.#locateInItem(source, path)
     if (source.kind !== 'call' && source.kind !== 'fan-out') fail('Pass api.is and api.not to api.when, or return them')
 
-    if (path.length === 0) fail('A call is no value. Pass its .body')
+    if (path.length === 0) fail(NOT_A_VALUE)
     const members = source.kind === 'call' ? ['status', 'headers', 'body'] : ['status', 'results']
     if (!members.includes(path[0])) {
       fail(`The server cannot read "${path[0]}" of a call. Write after: [call] for any 2xx, or test call.status`)

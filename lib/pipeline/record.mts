@@ -2,7 +2,7 @@
 
 import type { Api } from '../../types/pipeline.mjs'
 import type { UntypedRequest } from '../../types/pipeline-routes.mjs'
-import { fail, NOT_ASYNC } from './misuse.mjs'
+import { fail, NOT_A_VALUE, NOT_ASYNC } from './misuse.mjs'
 import { createPending, getAtPath, getRef, mapPending, runStates } from './pending.mjs'
 import { isWholeCall } from './plan.mjs'
 import type { Call, Comparison, FanOut, Loop, ValueRef, Plan, RunState, Source, Step } from './plan.mjs'
@@ -188,7 +188,7 @@ class Recorder {
 
   #findValue (value: unknown): ValueRef | undefined {
     const ref = this.#findRef(value)
-    return ref && isWholeCall(ref) ? fail('A call is no value. Pass its .body') : ref
+    return ref && isWholeCall(ref) ? fail(NOT_A_VALUE) : ref
   }
 
   /** A value that has left its loop through a variable is of no use, except that a call then reads as a fan-out. */

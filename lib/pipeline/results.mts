@@ -8,7 +8,7 @@ import type { Layout } from './layout.mjs'
 import { getAtPath, getRef, mapPending, readOwn } from './pending.mjs'
 import { extendRef, holds } from './plan.mjs'
 import type { Branch, Call, FanOut, Loop, ValueRef, Source, Step } from './plan.mjs'
-import { refusal } from './send.mjs'
+import { createNoResultsError } from './send.mjs'
 
 type Result = UntypedResult | FanOutResult<UntypedResult>
 
@@ -38,7 +38,7 @@ export class Frame {
   /** Returns the result of one of this frame's steps, as the server wrote it. */
   getWireResult (step: Step): BatchResult {
     const result = readOwn(this.response, this.layout.getName(step)) as BatchResult | undefined
-    if (!result?.status || !result.headers) throw refusal(200)
+    if (!result?.status || !result.headers) throw createNoResultsError()
     return result
   }
 

@@ -34,8 +34,8 @@ export async function send (
 }
 
 /** Builds the error for a response that was taken for results and turns out to hold none. */
-export function refusal (status: number): Error {
-  return Object.assign(createResponseError(status), { outcome: 'unknown' })
+export function createNoResultsError (): Error {
+  return Object.assign(createResponseError(200), { outcome: 'unknown' })
 }
 
 function readOwnKey (job: true | { key: string }): string | undefined {

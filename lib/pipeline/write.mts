@@ -3,7 +3,7 @@
 import type { PipelineOptions } from '../../types/pipeline.mjs'
 import type { BatchCondition } from '../../types/wire.js'
 import { Layout, listRowSources } from './layout.mjs'
-import { fail } from './misuse.mjs'
+import { fail, NOT_A_VALUE } from './misuse.mjs'
 import { getAtPath, getRef } from './pending.mjs'
 import { formatPointer, type Call, type Loop, type ValueRef, type Plan, type Source, type Step } from './plan.mjs'
 import { Locator } from './pointers.mjs'
@@ -154,7 +154,7 @@ export class WrittenBatch {
 }
 
 function checkFlatPath ({ source, path }: ValueRef): readonly string[] {
-  return source.kind === 'call' && path.length === 0 ? fail('A call is no value. Pass its .body') : path
+  return source.kind === 'call' && path.length === 0 ? fail(NOT_A_VALUE) : path
 }
 
 function listAwaitedSteps ({ source, path }: ValueRef): readonly Step[] {

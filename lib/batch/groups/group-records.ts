@@ -8,8 +8,8 @@ import type { Scheduler } from '../schedule/scheduler.js'
 import type { SchedulerHandle } from '../schedule/unit.js'
 
 /**
- * Holds back the records of one pass through a group until the fate of its transaction is known, and then rewrites
- * them to match that fate. It stops the group's scheduler at the first failure.
+ * Holds back the records of one pass through a group until the outcome of its transaction is known, and then rewrites
+ * them to match that outcome. It stops the group's scheduler at the first failure.
  */
 export class GroupRecords {
   /** The first call that failed, which rolls the group back. It may lie inside a fan-out. */

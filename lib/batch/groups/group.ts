@@ -33,7 +33,7 @@ export interface GroupRules {
  */
 type State = 'routing' | 'waiting' | 'running' | 'committing' | 'rolling back' | 'ended'
 
-/** Runs calls one by one in the app's transaction, and reports all their results once its fate is known. */
+/** Runs calls one by one in the app's transaction, and reports all their results once its outcome is known. */
 export class Group implements Unit {
   #state: State = 'waiting'
   #run: GroupRun | undefined

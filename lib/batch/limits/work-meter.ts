@@ -5,8 +5,8 @@ const VISIT_COST = 128
 /** This is enough for each of 100 calls to copy all that the batch has, or for one visit to a value for each byte. */
 const ALLOWANCE_PER_BYTE = 128
 const BASE_ALLOWANCE = 16 * 1024 * 1024
-/** A call in a row costs a few visits even if its item and its response are tiny, so it earns as this many bytes do. */
-const BYTES_PER_ROW_CALL = 4
+/** A call in a row costs a few visits even if its item and its response are tiny, so it counts as this many bytes. */
+const CREDITED_BYTES_PER_ROW_CALL = 4
 
 /**
  * Keeps the work of references, conditions and selection linear in the bytes that a batch has received and held. A
@@ -19,7 +19,7 @@ export class WorkMeter {
   constructor (private received: number, private readonly held: { readonly total: number }) {}
 
   allowForRowCalls (calls: number): void {
-    this.received += calls * BYTES_PER_ROW_CALL
+    this.received += calls * CREDITED_BYTES_PER_ROW_CALL
   }
 
   visit (values: number): void {

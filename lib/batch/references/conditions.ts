@@ -28,7 +28,7 @@ export function testCondition ({ pointer, literal }: Condition, source: Value, c
   return value instanceof JsonNode && isSameScalar(value, literal)
 }
 
-/** To find nothing in a body that cannot be read does not show that nothing is there. */
+/** A body that is not JSON cannot show that a member is missing, so a condition under `not` must not hold for it. */
 function assertBodyIsJson (pointer: Pointer, source: Value, { reader }: BatchContext): void {
   pointer.path.forEach((step, index) => {
     if (step !== 'body') return

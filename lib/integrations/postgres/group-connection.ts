@@ -1,6 +1,6 @@
 import type { FastifyBaseLogger } from 'fastify'
 import { GroupClient } from './group-client.js'
-import type { Fate, HeldConnection } from './held-connection.js'
+import type { HeldConnection, Outcome } from './held-connection.js'
 import { Savepoints } from './savepoints.js'
 import { SharedConnection } from './shared-connection.js'
 
@@ -8,12 +8,12 @@ import { SharedConnection } from './shared-connection.js'
 export class TransactionError extends Error {
   readonly rolledBack: boolean
 
-  constructor (fate: Fate, cause: unknown) {
-    super(fate === 'rolled back'
+  constructor (outcome: Outcome, cause: unknown) {
+    super(outcome === 'rolled back'
       ? 'The transaction of a group was rolled back instead of committed'
       : 'The outcome of a group is unknown, because its commit got no answer or something else ended its transaction',
     { cause })
-    this.rolledBack = fate === 'rolled back'
+    this.rolledBack = outcome === 'rolled back'
   }
 }
 
@@ -54,7 +54,7 @@ export class GroupConnection {
     const failedCommit = await this.held.commit()
     if (failedCommit === undefined) return
     shared.noteError(failedCommit.error)
-    throw new TransactionError(failedCommit.fate, shared.explain(failedCommit.error))
+    throw new TransactionError(failedCommit.outcome, shared.explain(failedCommit.error))
   }
 
   /** Rejects only if something may have been kept. `cause` is what made the group fail. */
@@ -73,7 +73,7 @@ export class GroupConnection {
     if (this.#savepoints.hasOpenTransaction) this.shared.fail('a handler began a transaction and did not end it')
   }
 
-  async #abort (): Promise<Fate> {
+  async #abort (): Promise<Outcome> {
     const { isIdle } = this.shared
     this.shared.abort()
     if (isIdle) return await this.held.rollBack()

@@ -15,10 +15,10 @@ const CANCEL_REQUEST_CODE = 80877102
 const CANCEL_TIMEOUT_MS = 5000
 
 /** What became of a transaction that was not committed with certainty. */
-export type Fate = 'rolled back' | 'unknown'
+export type Outcome = 'rolled back' | 'unknown'
 
 export interface FailedCommit {
-  readonly fate: Fate
+  readonly outcome: Outcome
   readonly error: unknown
 }
 
@@ -83,19 +83,19 @@ export class HeldConnection {
       // COMMIT alone reports success for a transaction that an error has aborted, and for one that has ended.
       await this.query(`RELEASE SAVEPOINT ${MARKER}`)
     } catch (error) {
-      return { fate: await this.rollBack(), error }
+      return { outcome: await this.rollBack(), error }
     }
     try {
       await this.query('COMMIT')
     } catch (error) {
-      return { fate: await this.#findFateOfFailedCommit(error), error }
+      return { outcome: await this.#findOutcomeOfFailedCommit(error), error }
     }
     this.#release()
     return undefined
   }
 
   /** Rolls back and gives the connection back. If the connection has dropped, the server has rolled back. */
-  async rollBack (): Promise<Fate> {
+  async rollBack (): Promise<Outcome> {
     try {
       await this.query(`ROLLBACK TO SAVEPOINT ${MARKER}; ROLLBACK`)
     } catch (error) {
@@ -125,7 +125,7 @@ export class HeldConnection {
   }
 
   /** A server that refuses a commit says so and stays connected. After any other failure, it may have committed. */
-  async #findFateOfFailedCommit (error: unknown): Promise<Fate> {
+  async #findOutcomeOfFailedCommit (error: unknown): Promise<Outcome> {
     if (isServerError(error) && await this.tryQuery('')) {
       this.#release()
       return 'rolled back'
